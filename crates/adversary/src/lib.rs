@@ -1,0 +1,1 @@
+//! Faulty behaviours for the simulator and for live trials.

@@ -1,0 +1,1 @@
+//! The Rust client, with certificate verification.

@@ -1,0 +1,1 @@
+//! Committee assignments, their blocked bounds, and the plan search.

@@ -1,0 +1,1 @@
+//! A cluster's folder: settings, topology, keys and TLS identities.

@@ -1,0 +1,1 @@
+//! Threshold and aggregate BLS signatures, and an ideal scheme for simulation.

@@ -1,0 +1,1 @@
+//! What the coordinator does on Kubernetes: enrolment, key storage and the Trial controller.

@@ -1,0 +1,1 @@
+//! The state machines of agreement and dissemination, free of I/O.

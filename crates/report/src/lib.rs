@@ -1,0 +1,1 @@
+//! Reports of runs and sweeps: table, JSON, CSV and HTML.

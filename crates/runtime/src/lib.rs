@@ -1,0 +1,1 @@
+//! What the services share: links, the engine, the store and limits.

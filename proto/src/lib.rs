@@ -1,0 +1,1 @@
+//! Quorate's gRPC interfaces.
