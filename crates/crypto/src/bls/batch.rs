@@ -1,0 +1,61 @@
+//! Checking many signatures with one final exponentiation.
+//!
+//! Each equation gets a fresh random weight, so errors cancel with probability 2⁻⁶³ however they
+//! were chosen. That argument needs every point to be in its subgroup.
+
+use super::ffi::{G1, G2, pairings_match};
+
+/// The claim that `signature` is `key`'s on the message behind `hash`. All three are in their
+/// subgroups.
+#[derive(Clone, Copy)]
+pub(super) struct Equation {
+    pub key: G2,
+    pub hash: G1,
+    pub signature: G1,
+}
+
+/// Whether each equation holds, found by halving whatever fails. It is cheapest if the equations
+/// have one hash, or if those with the same key are neighbours.
+pub(super) fn verdicts(equations: &[Equation]) -> Vec<bool> {
+    let mut verdicts = vec![false; equations.len()];
+    bisect(equations, &mut verdicts, false);
+    verdicts
+}
+
+/// Marks the equations that hold, and returns whether all do.
+fn bisect(equations: &[Equation], verdicts: &mut [bool], known_to_fail: bool) -> bool {
+    if !known_to_fail && all_hold(equations) {
+        verdicts.fill(true);
+        return true;
+    }
+    if equations.len() > 1 {
+        let middle = equations.len() / 2;
+        let left_holds = bisect(&equations[..middle], &mut verdicts[..middle], false);
+        bisect(&equations[middle..], &mut verdicts[middle..], left_holds);
+    }
+    false
+}
+
+fn all_hold(equations: &[Equation]) -> bool {
+    let first = match equations {
+        [] => return true,
+        [only] => return pairings_match(&only.signature, &[(only.hash, only.key)]),
+        [first, ..] => first,
+    };
+    let weight = || (rand::random::<u64>() | 1).to_le_bytes();
+    let weighted: Vec<_> = equations.iter().map(|equation| (equation, weight())).collect();
+    let signature = G1::weighted_sum(&pick(&weighted, |equation| equation.signature));
+    let terms = if equations.iter().all(|equation| equation.hash == first.hash) {
+        vec![(first.hash, G2::weighted_sum(&pick(&weighted, |equation| equation.key)))]
+    } else {
+        weighted
+            .chunk_by(|a, b| a.0.key == b.0.key)
+            .map(|run| (G1::weighted_sum(&pick(run, |equation| equation.hash)), run[0].0.key))
+            .collect()
+    };
+    pairings_match(&signature, &terms)
+}
+
+fn pick<P>(weighted: &[(&Equation, [u8; 8])], point: fn(&Equation) -> P) -> Vec<(P, [u8; 8])> {
+    weighted.iter().map(|(equation, weight)| (point(equation), *weight)).collect()
+}

@@ -1,0 +1,200 @@
+//! Signing and verifying, with the rules that hold in both schemes.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::bls::Bls;
+use crate::ideal::Ideal;
+use crate::roster::Subset;
+use crate::scheme::{Part, Scheme};
+use crate::{
+    CombineError, GroupId, Key, MemberId, Payload, PublicKeys, Roster, SecretKeys, Signature,
+};
+
+/// A signature that a message says is valid.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Claim {
+    /// Who is said to have signed.
+    pub key: Key,
+    /// What they are said to have signed.
+    pub payload: Payload,
+    /// The unverified signature.
+    pub signature: Signature,
+}
+
+/// Signs and verifies for one cluster, remembering recent work in bounded caches.
+///
+/// Members that share a notary share its verifications. A new one is cheap, and no lock is held
+/// during curve arithmetic.
+pub struct Notary {
+    keys: Arc<PublicKeys>,
+    scheme: Box<dyn Scheme>,
+}
+
+impl Notary {
+    /// A notary that has verified nothing yet.
+    pub fn new(keys: Arc<PublicKeys>) -> Self {
+        let scheme: Box<dyn Scheme> = match &keys.summary().oracle {
+            Some(oracle) => Box::new(Ideal::new(keys.clone(), oracle.clone())),
+            None => Box::new(Bls::new(keys.clone())),
+        };
+        Self { keys, scheme }
+    }
+
+    /// The keys that it verifies under.
+    pub fn keys(&self) -> &Arc<PublicKeys> {
+        &self.keys
+    }
+
+    /// Signs with the member's own key. Another cluster's secret gives a signature that is invalid here.
+    pub fn sign(&self, secret: &SecretKeys, payload: &Payload) -> Signature {
+        self.scheme.sign(secret, Key::Member(secret.member), payload).unwrap_or(Signature([0; 48]))
+    }
+
+    /// Signs with the member's share of a group's key, if it holds one.
+    pub fn sign_share(
+        &self,
+        secret: &SecretKeys,
+        group: GroupId,
+        payload: &Payload,
+    ) -> Option<Signature> {
+        self.keys.summary().group(group).filter(|group| group.members.contains(&secret.member))?;
+        self.scheme.sign(secret, Key::Share(group, secret.member), payload)
+    }
+
+    /// Whether `signature` is the one signature of `key` on `payload`. False for unknown keys.
+    #[must_use]
+    pub fn verify(&self, key: Key, payload: &Payload, signature: &Signature) -> bool {
+        self.keys.knows(key) && self.scheme.verify(key, payload, signature)
+    }
+
+    /// How many shares make the group's signature.
+    pub fn threshold(&self, group: GroupId) -> Option<u32> {
+        self.keys.summary().group(group).map(|group| group.threshold)
+    }
+
+    /// Combines the first `threshold` shares, and verifies only the result. If that fails, it
+    /// checks all the shares and names the senders of bad ones.
+    ///
+    /// Success vouches for the result, not for the shares: use [`Self::check_shares`] for that.
+    pub fn combine(
+        &self,
+        group: GroupId,
+        payload: &Payload,
+        shares: &[(MemberId, Signature)],
+    ) -> Result<Signature, CombineError> {
+        let spec = self.keys.summary().group(group).ok_or(CombineError::TooFew)?;
+        signers(shares, |member| self.keys.knows(Key::Share(group, member)))?;
+        let enough = shares.get(..spec.threshold as usize).ok_or(CombineError::TooFew)?;
+        self.scheme
+            .combine(spec, payload, enough)
+            .ok_or_else(|| self.check_shares(group, payload, shares).err())
+            .map_err(blame)
+    }
+
+    /// Adds up the member-key signatures of some of the roster, and verifies only the sum. If that
+    /// fails, it names the senders of bad ones.
+    ///
+    /// Success vouches for the sum, not for the parts: use [`Self::check_parts`] for that.
+    pub fn aggregate(
+        &self,
+        roster: &Roster,
+        payload: &Payload,
+        parts: &[(MemberId, Signature)],
+    ) -> Result<Signature, CombineError> {
+        let present = signers(parts, |member| {
+            roster.contains(member) && self.keys.knows(Key::Member(member))
+        })?;
+        let mut missing = roster.members().to_vec();
+        missing.retain(|member| present.binary_search(member).is_err());
+        let subset = Subset::new(roster, &missing).ok_or(CombineError::TooFew)?;
+        self.scheme
+            .aggregate(subset, payload, parts)
+            .ok_or_else(|| self.check_parts(payload, parts).err())
+            .map_err(blame)
+    }
+
+    /// Whether `signature` is the aggregate of everyone on the roster but `missing`, which must be
+    /// strictly ascending, inside the roster, and leave someone.
+    #[must_use]
+    pub fn verify_aggregate(
+        &self,
+        roster: &Roster,
+        missing: &[MemberId],
+        payload: &Payload,
+        signature: &Signature,
+    ) -> bool {
+        Subset::new(roster, missing).is_some_and(|subset| {
+            subset.last().is_some_and(|highest| self.keys.knows(Key::Member(highest)))
+                && self.scheme.verify_subset(subset, payload, signature)
+        })
+    }
+
+    /// Checks that every share is good. They are checked together under fresh random weights, so
+    /// bad shares cannot cancel out.
+    pub fn check_shares(
+        &self,
+        group: GroupId,
+        payload: &Payload,
+        shares: &[(MemberId, Signature)],
+    ) -> Result<(), CombineError> {
+        self.check(|member| Key::Share(group, member), payload, shares)
+    }
+
+    /// Like [`Self::check_shares`], for signatures under the members' own keys.
+    pub fn check_parts(
+        &self,
+        payload: &Payload,
+        parts: &[(MemberId, Signature)],
+    ) -> Result<(), CombineError> {
+        self.check(Key::Member, payload, parts)
+    }
+
+    /// Verifies in one batch those claims for which that pays, and remembers the good ones. It
+    /// changes no later answer, only its cost: verifying them is then free, and so is the final
+    /// check of whatever they are combined into.
+    pub fn prime(&self, claims: &[Claim]) {
+        self.scheme.prime(claims);
+    }
+
+    fn check(
+        &self,
+        key_of: impl Fn(MemberId) -> Key,
+        payload: &Payload,
+        parts: &[Part],
+    ) -> Result<(), CombineError> {
+        signers(parts, |member| self.keys.knows(key_of(member)))?;
+        let keyed: Vec<_> = parts.iter().map(|&(member, part)| (key_of(member), part)).collect();
+        let verdicts = parts.iter().zip(self.scheme.verify_each(payload, &keyed));
+        let mut bad: Vec<_> = verdicts.filter(|(_, good)| !good).map(|(part, _)| part.0).collect();
+        bad.sort_unstable();
+        if bad.is_empty() { Ok(()) } else { Err(CombineError::Invalid(bad)) }
+    }
+}
+
+/// Good parts give a bad whole only under keys that fail their audit. No sender is to blame then.
+fn blame(fault: Option<CombineError>) -> CombineError {
+    fault.unwrap_or(CombineError::TooFew)
+}
+
+/// The senders in ascending order, if each may sign and signs once.
+fn signers(
+    parts: &[Part],
+    may_sign: impl Fn(MemberId) -> bool,
+) -> Result<Vec<MemberId>, CombineError> {
+    let mut members: Vec<_> = parts.iter().map(|(member, _)| *member).collect();
+    members.sort_unstable();
+    if let Some(&stranger) = members.iter().find(|&&member| !may_sign(member)) {
+        return Err(CombineError::Stranger(stranger));
+    }
+    match members.windows(2).find(|pair| pair[0] == pair[1]) {
+        Some(pair) => Err(CombineError::Repeated(pair[0])),
+        None => Ok(members),
+    }
+}
+
+impl fmt::Debug for Notary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Notary").field("keys", &self.keys).finish_non_exhaustive()
+    }
+}

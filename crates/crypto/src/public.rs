@@ -1,0 +1,121 @@
+//! A summary together with its directory, and the points that they hold.
+
+use std::fmt;
+use std::sync::OnceLock;
+
+use crate::bls::G2;
+use crate::directory::StoredKey;
+use crate::secret::Material;
+use crate::{CryptoError, Key, KeyDirectory, KeySummary, MemberId, PublicKey, SecretKeys};
+
+type Decoded = OnceLock<Option<Box<G2>>>;
+
+/// The public keys that one process knows. Without a directory its size does not grow with n, and
+/// it verifies only under [`Key::Group`] and [`Key::Quorum`].
+pub struct PublicKeys {
+    summary: KeySummary,
+    directory: Option<KeyDirectory>,
+    quorum_key: Decoded,
+    /// In the summary's order.
+    groups: Vec<GroupKeys>,
+}
+
+struct GroupKeys {
+    key: Decoded,
+    first_share: usize,
+}
+
+impl PublicKeys {
+    /// Fails if the directory is not the one that the summary names.
+    pub fn new(summary: KeySummary, directory: Option<KeyDirectory>) -> Result<Self, CryptoError> {
+        if summary.is_ideal() && summary.oracle.is_none() {
+            return Err(CryptoError::IdealKeys);
+        }
+        if directory.as_ref().is_some_and(|directory| !directory.belongs_to(&summary)) {
+            return Err(CryptoError::ForeignDirectory);
+        }
+        let groups = summary.published.groups.iter().scan(0, |shares, group| {
+            let first_share = *shares;
+            *shares += group.spec.members.len();
+            Some(GroupKeys { key: OnceLock::new(), first_share })
+        });
+        Ok(Self { groups: groups.collect(), summary, directory, quorum_key: OnceLock::new() })
+    }
+
+    /// The keys that verify certificates.
+    pub fn summary(&self) -> &KeySummary {
+        &self.summary
+    }
+
+    /// The keys of single members, if this process has them.
+    pub fn directory(&self) -> Option<&KeyDirectory> {
+        self.directory.as_ref()
+    }
+
+    /// The bytes of any valid key that this process knows. `None` for ideal keys.
+    pub fn public_key(&self, key: Key) -> Option<PublicKey> {
+        self.point(key).map(|point| point.compress())
+    }
+
+    /// Checks that `secret` was dealt with these keys, so that a service can refuse another
+    /// cluster's key file as it starts. This costs no curve arithmetic.
+    pub fn check_secret(&self, secret: &SecretKeys) -> Result<(), CryptoError> {
+        let ours = match &secret.material {
+            Material::Bls(keys) => keys.deal == self.summary.deal(),
+            Material::Ideal { oracle, .. } => self.summary.oracle.as_ref() == Some(oracle),
+        };
+        if ours { Ok(()) } else { Err(CryptoError::ForeignSecret(secret.member())) }
+    }
+
+    /// Whether the key exists and this process can verify under it.
+    pub(crate) fn knows(&self, key: Key) -> bool {
+        match key {
+            Key::Quorum => true,
+            Key::Group(id) => self.summary.group(id).is_some(),
+            Key::Member(member) => self.directory.is_some() && member < self.summary.members(),
+            Key::Share(id, member) => {
+                self.directory.is_some()
+                    && self.summary.group(id).is_some_and(|group| group.members.contains(&member))
+            }
+        }
+    }
+
+    /// A key as a point of the subgroup other than the identity.
+    pub(crate) fn point(&self, key: Key) -> Option<G2> {
+        let decoded = match key {
+            Key::Quorum => &self.quorum_key,
+            Key::Group(id) => &self.groups[self.summary.position(id)?].key,
+            Key::Member(_) | Key::Share(..) => return G2::load(self.stored(key)?)?.checked(),
+        };
+        let decode = || G2::decompress(&self.summary.public_key(key)?)?.checked().map(Box::new);
+        decoded.get_or_init(decode).as_deref().copied()
+    }
+
+    /// The sum of some members' keys. The caller checks the subgroup once, on its final sum.
+    pub(crate) fn sum(&self, members: impl Iterator<Item = MemberId>) -> Option<G2> {
+        let keys = members.map(|member| G2::load(self.stored(Key::Member(member))?));
+        Some(G2::sum(&keys.collect::<Option<Vec<_>>>()?))
+    }
+
+    fn stored(&self, key: Key) -> Option<&StoredKey> {
+        let directory = self.directory.as_ref().filter(|_| self.knows(key))?;
+        match key {
+            Key::Member(member) => directory.member_key(member),
+            Key::Share(id, member) => {
+                let first_share = self.groups[self.summary.position(id)?].first_share;
+                let rank = member - self.summary.group(id)?.members.start;
+                directory.share_key(first_share + rank as usize)
+            }
+            Key::Group(_) | Key::Quorum => None,
+        }
+    }
+}
+
+impl fmt::Debug for PublicKeys {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PublicKeys")
+            .field("deal", &self.summary.deal())
+            .field("directory", &self.directory)
+            .finish_non_exhaustive()
+    }
+}
