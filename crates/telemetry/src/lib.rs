@@ -1,1 +1,20 @@
-//! Traces, metrics, logs and health endpoints.
+//! What a service tells its operator: logs, metrics, traces and health.
+//!
+//! A process calls [`Telemetry::init`] once. Each service in it then makes its own [`Metrics`],
+//! [`Readiness`] and [`Tracer`], and hands the first two to [`serve`].
+
+mod environment;
+mod export;
+mod http;
+mod ids;
+mod instruments;
+mod metrics;
+mod process;
+mod sampling;
+mod trace;
+
+pub use export::Telemetry;
+pub use http::{Readiness, serve};
+pub use metrics::{Metrics, Shape};
+pub use sampling::Placement;
+pub use trace::{Parent, Span, Tracer};

@@ -1,0 +1,201 @@
+//! Every metric that a service has.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use prometheus_client::{encoding::text::encode, registry::Registry};
+
+use crate::{
+    instruments::{Builder, Counter, Gauge, Histogram},
+    process::Process,
+};
+
+const DECISION_SECONDS: [f64; 14] =
+    [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0];
+const SYNC_SECONDS: [f64; 11] =
+    [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0];
+const PHASES: [&str; 16] =
+    ["0", "1", "2", "3", "4", "5", "6", "7", "8", "9", "10", "11", "12", "13", "14", "15+"];
+
+/// The numbers against which dashboards and alerts read a service's other metrics.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    /// n.
+    pub parties: u32,
+    /// t.
+    pub tolerate: u32,
+    /// How many members have this service's role.
+    pub role_members: u32,
+    /// How many of those this process hosts.
+    pub hosted: u32,
+}
+
+/// One service's metrics. Clones share them.
+#[derive(Clone)]
+pub struct Metrics(Arc<Instruments>);
+
+struct Instruments {
+    sent: Counter<1>,
+    sent_bytes: Counter<1>,
+    received: Counter<1>,
+    received_bytes: Counter<1>,
+    decisions: Histogram,
+    views: Counter<0>,
+    phases: Counter<1>,
+    fallbacks: Counter<0>,
+    late: Counter<0>,
+    misbehaviour: Counter<1>,
+    refusals: Counter<1>,
+    queues: Gauge<1>,
+    open_instances: Gauge<0>,
+    links: Gauge<1>,
+    syncs: Histogram,
+    registry: Registry,
+}
+
+impl Metrics {
+    /// Metrics labelled with `role`. `offences` and `limits` name the series that start at zero:
+    /// Prometheus cannot see the first increase of a series that did not exist.
+    pub fn new(
+        role: &'static str,
+        shape: Shape,
+        offences: &[&'static str],
+        limits: &[&'static str],
+    ) -> Self {
+        let mut new = Builder::new(role);
+        for (name, help, value) in [
+            ("quorate_parties", "Members of the cluster (n)", shape.parties),
+            (
+                "quorate_tolerated_faults",
+                "Faulty members that the cluster tolerates (t)",
+                shape.tolerate,
+            ),
+            (
+                "quorate_role_members",
+                "Members of the cluster that have this role",
+                shape.role_members,
+            ),
+            ("quorate_hosted_members", "Members that this process hosts", shape.hosted),
+        ] {
+            new.gauge(name, help).set([], value.into());
+        }
+        new.registry.register_collector(Box::new(Process));
+        let all = Instruments {
+            sent: new.counter("quorate_messages_sent", "Messages sent to other members"),
+            sent_bytes: new.counter("quorate_sent_bytes", "Bytes of the messages sent"),
+            received: new
+                .counter("quorate_messages_received", "Messages received from other members"),
+            received_bytes: new.counter("quorate_received_bytes", "Bytes of the messages received"),
+            decisions: new.histogram(
+                "quorate_decision_seconds",
+                "Time from first hearing of an instance to learning its decision",
+                &DECISION_SECONDS,
+            ),
+            views: new.counter(
+                "quorate_view_changes",
+                "Views, or rounds of ABBA, entered after the first",
+            ),
+            phases: new.counter("quorate_phases_started", "Phases of dissemination started"),
+            fallbacks: new
+                .counter("quorate_fallbacks", "Times that a member joined SyncBA's fallback"),
+            late: new
+                .counter("quorate_late_messages", "Messages of SyncBA that missed their round"),
+            misbehaviour: new
+                .counter("quorate_misbehaviour", "Messages that no honest member sends"),
+            refusals: new.counter("quorate_refusals", "Requests and messages refused at a limit"),
+            queues: new.gauge("quorate_queue_depth", "Items waiting in a queue"),
+            open_instances: new.gauge("quorate_open_instances", "Instances in memory"),
+            links: new.gauge("quorate_links", "Links to peer processes"),
+            syncs: new.histogram(
+                "quorate_store_sync_seconds",
+                "Time to make one batch durable",
+                &SYNC_SECONDS,
+            ),
+            registry: new.registry,
+        };
+        [&all.views, &all.fallbacks, &all.late].iter().for_each(|counter| counter.add([], 0));
+        offences.iter().for_each(|offence| all.misbehaviour.add([("offence", offence)], 0));
+        limits.iter().for_each(|limit| all.refusals.add([("limit", limit)], 0));
+        Self(Arc::new(all))
+    }
+
+    /// Counts `messages` of one kind, of `bytes` in all, sent to other members.
+    pub fn sent(&self, kind: &'static str, messages: u64, bytes: u64) {
+        self.0.sent.add([("kind", kind)], messages);
+        self.0.sent_bytes.add([("kind", kind)], bytes);
+    }
+
+    /// Counts `messages` of one kind, of `bytes` in all, received from other members.
+    pub fn received(&self, kind: &'static str, messages: u64, bytes: u64) {
+        self.0.received.add([("kind", kind)], messages);
+        self.0.received_bytes.add([("kind", kind)], bytes);
+    }
+
+    /// The process learnt a decision: once for an instance, however many members it hosts.
+    pub fn decided(&self, latency: Duration) {
+        self.0.decisions.observe(latency.as_secs_f64());
+    }
+
+    /// A member entered a view, or a round of ABBA, other than its first.
+    pub fn view_changed(&self) {
+        self.0.views.add([], 1);
+    }
+
+    /// A member started this phase of dissemination.
+    pub fn phase_started(&self, phase: u8) {
+        self.0.phases.add([("phase", PHASES[usize::from(phase).min(PHASES.len() - 1)])], 1);
+    }
+
+    /// A member joined SyncBA's fallback.
+    pub fn fell_back(&self) {
+        self.0.fallbacks.add([], 1);
+    }
+
+    /// A message of SyncBA missed its round.
+    pub fn late_message(&self) {
+        self.0.late.add([], 1);
+    }
+
+    /// A peer sent what no honest member sends.
+    pub fn misbehaved(&self, offence: &'static str) {
+        self.0.misbehaviour.add([("offence", offence)], 1);
+    }
+
+    /// A request or a message was refused at this limit.
+    pub fn refused(&self, limit: &'static str) {
+        self.0.refusals.add([("limit", limit)], 1);
+    }
+
+    /// How many items wait in a queue.
+    pub fn queue_depth(&self, queue: &'static str, depth: usize) {
+        self.0.queues.set([("queue", queue)], depth as u64);
+    }
+
+    /// How many instances are in memory.
+    pub fn open_instances(&self, count: usize) {
+        self.0.open_instances.set([], count as u64);
+    }
+
+    /// How many outgoing links are connected, and how many are trying to.
+    pub fn links(&self, up: usize, down: usize) {
+        self.0.links.set([("state", "up")], up as u64);
+        self.0.links.set([("state", "down")], down as u64);
+    }
+
+    /// The store made a batch durable.
+    pub fn synced(&self, took: Duration) {
+        self.0.syncs.observe(took.as_secs_f64());
+    }
+
+    /// The OpenMetrics text that `/metrics` serves.
+    pub fn render(&self) -> Result<String, fmt::Error> {
+        let mut text = String::new();
+        encode(&mut text, &self.0.registry)?;
+        Ok(text)
+    }
+}
+
+impl fmt::Debug for Metrics {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Metrics").finish_non_exhaustive()
+    }
+}
