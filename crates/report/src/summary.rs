@@ -1,0 +1,180 @@
+//! A report in words: the terminal's summary, whose sentences the page shares.
+
+use std::fmt;
+
+use quorate_committees::Model;
+
+use crate::Report;
+use crate::text::{counted, duration, grouped, printable, rounded, size, table};
+
+/// The length of the longest bar, in characters.
+const BAR: u64 = 28;
+
+impl Report {
+    /// The outcome, in one sentence.
+    pub fn headline(&self) -> String {
+        let members = counted(self.honest, "honest member", "honest members");
+        let instances = self.trial.as_ref().map_or(1, |trial| trial.instances);
+        let what = match self.value {
+            _ if instances > 1 => format!("{} instances", grouped(instances)),
+            Some(value) => value.to_string(),
+            None => "nothing".to_owned(),
+        };
+        match (self.passed(), self.honest) {
+            (true, 1) => format!("The one honest member decided {what}"),
+            (true, _) => format!("All {members} decided {what}"),
+            (false, _) => format!("FAILED: {} of {members} decided", grouped(self.decided)),
+        }
+    }
+
+    /// What the reader must not miss.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let late = (self.late_messages > 0 && self.model == Model::Sync).then(|| {
+            let late = counted(self.late_messages, "message", "messages");
+            format!("{late} took longer than Δ, which the sync model forbids: raise --delta")
+        });
+        self.violations.iter().cloned().chain(late).collect()
+    }
+
+    /// Labelled lines on what was run and how it went.
+    pub(crate) fn facts(&self) -> Vec<(&'static str, String)> {
+        let (n, t, quorum) = (grouped(self.n), grouped(self.t), grouped(self.quorum));
+        let (model, plan) = (self.model, self.plan);
+        let faults = match self.faults {
+            0 => "none".to_owned(),
+            faults => format!("{} ({})", grouped(faults), self.adversary),
+        };
+        let mut facts = vec![
+            ("cluster", format!("n = {n}, t = {t}, quorum of {quorum}, {model}, {plan} plan")),
+            ("faults", format!("{faults}; inputs {}; seed {}", self.inputs, self.seed)),
+            ("checks", self.checks()),
+        ];
+        facts.extend(self.timing());
+        facts.push(("path", self.path()));
+        if !self.misbehaviour.is_empty() {
+            let each = self.misbehaviour.iter().map(|(kind, n)| format!("{kind} ×{}", grouped(*n)));
+            facts.push(("caught", each.collect::<Vec<_>>().join(", ")));
+        }
+        if let Some(certificate) = &self.certificate {
+            let start: String = certificate.signature.chars().take(32).collect();
+            facts.push(("certificate", format!("{start}… verified")));
+        }
+        let words = counted(self.words, "word", "words");
+        let mut traffic = format!("{words}, {}", size(self.bytes));
+        if let (Some(before @ 1..), Some(after)) =
+            (self.messages.before_gst, self.messages.after_gst)
+        {
+            traffic +=
+                &format!("; {} messages before GST, {} after", grouped(before), grouped(after));
+        }
+        facts.push(("traffic", traffic));
+        facts
+    }
+
+    fn checks(&self) -> String {
+        let checks = [
+            ("agreement", self.agreement),
+            ("validity", self.validity),
+            ("termination", self.termination),
+        ];
+        checks.map(|(name, held)| format!("{name} {}", if held { '✓' } else { '✗' })).join(", ")
+    }
+
+    fn timing(&self) -> Vec<(&'static str, String)> {
+        let mut facts = Vec::new();
+        if let Some(run) = &self.simulation {
+            let gst = if run.gst > 0 { format!(", GST at {}", run.gst) } else { String::new() };
+            let how = format!("{} schedule{gst}, {} signatures", run.schedule, run.crypto);
+            facts.push(("rounds", format!("{} ({how})", rounded(run.rounds))));
+        }
+        if let Some(trial) = &self.trial {
+            let latency = trial.latency_ms;
+            let [p50, p99, max, delta] =
+                [latency.p50, latency.p99, latency.max, trial.delta_ms].map(duration);
+            facts.push(("latency", format!("p50 {p50}, p99 {p99}, max {max} (Δ = {delta})")));
+            if trial.instances > 1 {
+                let rate = rounded(trial.decisions_per_second);
+                facts.push(("throughput", format!("{rate} decisions a second")));
+            }
+            let used = [
+                Some(counted(trial.processes, "process", "processes")),
+                trial.setup_ms.map(|ms| format!("set up in {}", duration(ms))),
+                trial.cpu_ms.map(|ms| format!("{} of CPU", duration(ms))),
+                trial.peak_memory_bytes.map(size),
+                self.shared_verification.then(|| "verification shared".to_owned()),
+            ];
+            facts.push(("resources", used.into_iter().flatten().collect::<Vec<_>>().join(", ")));
+        }
+        facts
+    }
+
+    fn path(&self) -> String {
+        let step = if self.model == Model::Async { "ABBA round" } else { "view" };
+        let mut path = format!("up to {step} {}", self.highest_view);
+        if self.fallback {
+            path += ", then the fallback";
+        }
+        if let Some(phase) = self.highest_phase {
+            path += &format!(", dissemination up to phase {phase}");
+        }
+        path
+    }
+
+    /// The kinds of message, the commonest first.
+    pub(crate) fn kinds(&self) -> Vec<(&str, u64)> {
+        let mut kinds: Vec<_> = self.messages.by_kind.iter().map(|(k, n)| (&**k, *n)).collect();
+        kinds.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+        kinds
+    }
+
+    /// The same agreement, followed by a broadcast. Nothing if there was no one to tell.
+    pub(crate) fn total_with_broadcast(&self) -> Option<u64> {
+        let total = self.messages.agreement.saturating_add(self.broadcast_messages);
+        (self.quorum < self.n).then_some(total)
+    }
+
+    fn message_table(&self) -> String {
+        let messages = &self.messages;
+        let (agreement, spread) = (grouped(messages.agreement), grouped(messages.dissemination));
+        let split = format!("{agreement} to agree, {spread} to spread");
+        let mut rows: Vec<_> =
+            self.kinds().into_iter().map(|(k, n)| (k, n, String::new())).collect();
+        rows.push(("total", messages.total, split));
+        if let Some(total) = self.total_with_broadcast() {
+            let ratio = rounded(total as f64 / messages.total.max(1) as f64);
+            rows.push(("with broadcast", total, format!("{ratio} times as many")));
+        }
+        let longest = rows.iter().map(|(_, count, _)| *count).max().unwrap_or(0).max(1);
+        let cells: Vec<_> =
+            rows.iter().map(|(k, n, _)| vec![(*k).to_owned(), grouped(*n)]).collect();
+        let counts = table(&cells, 1);
+        let lines = counts.lines().zip(&rows).map(|(line, (_, count, note))| {
+            let line = format!("{line}  {} {note}", bar(*count as f64 / longest as f64));
+            format!("{}\n", line.trim_end())
+        });
+        lines.collect()
+    }
+}
+
+fn bar(share: f64) -> String {
+    let eighths = (share * (8 * BAR) as f64).ceil() as usize;
+    let tip = ["", "▏", "▎", "▍", "▌", "▋", "▊", "▉"][eighths % 8];
+    "█".repeat(eighths / 8) + tip
+}
+
+/// The summary for a terminal. It ends with a newline.
+impl fmt::Display for Report {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(out, "{}\n", self.headline())?;
+        let facts = self.facts().into_iter().map(|(label, fact)| vec![label.to_owned(), fact]);
+        write!(out, "{}", table(&facts.collect::<Vec<_>>(), 2))?;
+        write!(out, "\nMessages\n{}", self.message_table())?;
+        for warning in self.warnings() {
+            write!(out, "\n! {}\n", printable(&warning))?;
+        }
+        if !self.passed() && !self.replay.is_empty() {
+            write!(out, "\nReplay with:\n  {}\n", printable(&self.replay))?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,64 @@
+use quorate_report::{Histogram, Latency, Report};
+use serde_json::{from_value, json, to_value};
+
+use crate::{live, simulated};
+
+#[test]
+fn the_json_has_the_promised_fields() {
+    let (sim, trial) = (to_value(simulated()).unwrap(), to_value(live()).unwrap());
+    let shared = "version n t faults model plan seed honest decided value agreement validity \
+                  fallback messages words bytes";
+    for field in shared.split(' ') {
+        assert!(sim.get(field).is_some() && trial.get(field).is_some(), "{field}");
+    }
+    let by_kind = json!({"input": 30, "relay": 1255});
+    let messages =
+        json!({"total": 1285, "agreement": 30, "dissemination": 1255, "by_kind": by_kind});
+    assert_eq!(sim["messages"], messages);
+    assert_eq!((&sim["rounds"], sim.get("latency_ms")), (&json!(4.0), None));
+    assert_eq!(trial["latency_ms"], json!({"p50": 12.5, "p99": 80.0, "max": 1500.0}));
+    assert_eq!((&trial["processes"], trial.get("rounds")), (&json!(5), None));
+}
+
+#[test]
+fn the_json_reads_back_unless_its_version_is_unknown() {
+    for report in [simulated(), live()] {
+        let mut json = to_value(&report).unwrap();
+        assert_eq!(from_value::<Report>(json.clone()).unwrap(), report);
+        json["version"] = json!(2);
+        assert!(from_value::<Report>(json).unwrap_err().to_string().contains("version 2"));
+    }
+}
+
+#[test]
+fn any_broken_property_fails_the_run() {
+    assert!(simulated().passed());
+    for report in [
+        Report { agreement: false, ..simulated() },
+        Report { validity: false, ..simulated() },
+        Report { termination: false, ..simulated() },
+        Report { violations: vec!["a member signed twice".into()], ..simulated() },
+    ] {
+        assert!(!report.passed());
+    }
+}
+
+#[test]
+fn a_histogram_stays_small_and_loses_nothing() {
+    let mut histogram = Histogram::default();
+    (0..100_000).for_each(|time| histogram.record(time.into(), 2));
+    assert!(histogram.counts.len() <= 128);
+    assert_eq!(histogram.buckets().nth(1), Some((1024.0, 2048)));
+    for time in [f64::NAN, f64::INFINITY, -1.0, f64::MAX] {
+        histogram.record(time, 1);
+    }
+    assert_eq!(histogram.counts.iter().sum::<u64>(), 200_004);
+}
+
+#[test]
+fn percentiles_use_the_nearest_rank() {
+    let mut samples: Vec<f64> = (1..=200).rev().map(f64::from).collect();
+    assert_eq!(Latency::of(&mut samples), Latency { p50: 100.0, p99: 198.0, max: 200.0 });
+    assert_eq!(Latency::of(&mut [7.0]), Latency { p50: 7.0, p99: 7.0, max: 7.0 });
+    assert_eq!(Latency::of(&mut []), Latency::default());
+}
