@@ -1,1 +1,34 @@
-//! A cluster's folder: settings, topology, keys and TLS identities.
+//! What a cluster's processes and clients start from.
+//!
+//! A [`Deal`] is a new cluster in memory: its manifest, every member's keys, and the [`Authority`]
+//! that issues TLS identities. A [`Folder`] is one on disk. Either yields a [`ServiceConfig`] for
+//! each process, and an [`Access`] for each client. [`Settings`] are what an operator may change
+//! afterwards, and the [`Topology`] that follows from them says where each member runs.
+
+mod address;
+mod authority;
+mod deal;
+mod error;
+mod folder;
+mod identity;
+pub mod keyring;
+mod limits;
+mod placement;
+mod ports;
+mod service;
+mod settings;
+pub mod text;
+mod topology;
+
+pub use address::Addresses;
+pub use authority::{Authority, Credentials};
+pub use deal::Deal;
+pub use error::ConfigError;
+pub use folder::Folder;
+pub use identity::Identity;
+pub use limits::Limits;
+pub use placement::{Packing, Placement};
+pub use ports::PortBlock;
+pub use service::{Access, CoordinatorConfig, ServiceConfig};
+pub use settings::Settings;
+pub use topology::{Listen, Process, Topology};

@@ -1,0 +1,95 @@
+//! Calls to the coordinator.
+
+use std::time::Duration;
+
+use quorate_config::Access;
+use quorate_proto::v1::{self, coordinator_service_client::CoordinatorServiceClient};
+use quorate_protocol::{Instance, Value};
+use tonic::{Streaming, transport::Channel};
+
+use crate::{Decision, Error, Retry, Target, Verifier, party::DEFAULT_TIMEOUT, value_to_proto};
+
+/// A report with its timeline can pass gRPC's usual 4 MiB.
+const LARGEST_ANSWER: usize = 64 << 20;
+
+/// What became of a proposal at every member of the quorum.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Proposed {
+    /// How many members took it, or had the decision already.
+    pub accepted: u32,
+    /// The members that did not.
+    pub refusals: Vec<v1::Refusal>,
+    /// The decision, verified, if there is one yet.
+    pub decision: Option<Decision>,
+}
+
+/// The operator's client. Clones share a connection.
+#[derive(Clone)]
+pub struct CoordinatorClient {
+    stub: CoordinatorServiceClient<Channel>,
+    address: String,
+    verifier: Verifier,
+    timeout: Duration,
+}
+
+impl CoordinatorClient {
+    /// A client of the coordinator at the address that the settings give. Call it within tokio.
+    pub fn new(access: &Access) -> Result<Self, Error> {
+        Self::at(access, &access.topology.coordinator_address())
+    }
+
+    /// A client of the coordinator at `address`, such as a forwarded port.
+    pub fn at(access: &Access, address: &str) -> Result<Self, Error> {
+        let target = Target { address: address.to_owned(), ..Target::coordinator(access) };
+        let stub = CoordinatorServiceClient::new(target.channel(&access.credentials)?);
+        Ok(Self {
+            stub: stub.max_decoding_message_size(LARGEST_ANSWER),
+            address: target.address,
+            verifier: Verifier::new(access.cluster.clone()),
+            timeout: DEFAULT_TIMEOUT,
+        })
+    }
+
+    /// How long each call may take, with its retries. It starts at 30 seconds.
+    pub fn with_timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Makes `value` the input of every member of the quorum, and may `wait` for the decision.
+    pub async fn propose_all(
+        &self,
+        instance: &Instance,
+        value: Value,
+        wait: bool,
+    ) -> Result<Proposed, Error> {
+        let request = v1::ProposeAllRequest {
+            instance: instance.name().to_owned(),
+            value: Some(value_to_proto(value)),
+            start_ms: instance.start_ms(),
+            wait,
+        };
+        let send = |request| async { self.stub.clone().propose_all(request).await };
+        let answer = Retry::new(&self.address, self.timeout).call(&request, send).await?;
+        let decision =
+            answer.decision.map(|wire| self.verifier.verify_answer(instance.name(), &wire));
+        Ok(Proposed {
+            accepted: answer.accepted,
+            refusals: answer.refusals,
+            decision: decision.transpose()?,
+        })
+    }
+
+    /// Starts a trial. It is not retried, and dropping the stream ends it.
+    pub async fn run_trial(
+        &self,
+        request: v1::RunTrialRequest,
+    ) -> Result<Streaming<v1::RunTrialResponse>, Error> {
+        match self.stub.clone().run_trial(request).await {
+            Ok(response) => Ok(response.into_inner()),
+            Err(last) if std::error::Error::source(&last).is_some() => {
+                Err(Error::Unreachable { address: self.address.clone(), last })
+            }
+            Err(status) => Err(Error::Refused(status)),
+        }
+    }
+}

@@ -1,0 +1,85 @@
+//! Why a call failed.
+
+use std::error::Error as _;
+
+use quorate_protocol::{InstanceError, MemberId};
+use tonic::{Code, Status};
+
+/// A call that failed for good.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The server said no, and would again. The status has the code that the protos document.
+    #[error("{}", .0.message())]
+    Refused(Status),
+    /// Time ran out, or TLS failed. A proposal may or may not have been taken: repeat it.
+    #[error("no answer from {address}: {}", root_cause(last))]
+    Unreachable {
+        /// Where the call went.
+        address: String,
+        /// How the last attempt ended.
+        last: Status,
+    },
+    /// The server sent a decision that does not verify. It is faulty.
+    #[error("the server's answer is not to be trusted: {0}")]
+    Certificate(#[from] CertificateError),
+    /// The cluster has no such member.
+    #[error("there is no member {member}: the members are 0 to {}", n - 1)]
+    NoSuchMember {
+        /// The id that was asked for.
+        member: MemberId,
+        /// How many members there are.
+        n: u32,
+    },
+    /// The address or the TLS identity is unusable.
+    #[error("cannot connect to {0:?}: {1}")]
+    Setup(String, String),
+}
+
+impl Error {
+    /// The nearest gRPC status code.
+    pub fn code(&self) -> Code {
+        match self {
+            Self::Refused(status) => status.code(),
+            Self::Unreachable { .. } => Code::Unavailable,
+            Self::Certificate(_) => Code::DataLoss,
+            Self::NoSuchMember { .. } | Self::Setup(..) => Code::InvalidArgument,
+        }
+    }
+}
+
+fn root_cause(status: &Status) -> String {
+    let causes = std::iter::successors(status.source(), |cause| (*cause).source());
+    causes.last().map_or_else(|| status.message().to_owned(), ToString::to_string)
+}
+
+/// Why a decision is not proved.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum CertificateError {
+    /// It cannot be read.
+    #[error("not a decision: {0}")]
+    Malformed(String),
+    /// Written by a later release.
+    #[error("decision version {0} is unknown to this release, which reads version 1")]
+    Version(u32),
+    /// It names another cluster.
+    #[error("the decision is of cluster {0:.16}, and the manifest of cluster {1:.16}")]
+    OtherCluster(String, String),
+    /// It answers another question.
+    #[error("the decision is of the instance {0:?}, which was not asked for")]
+    OtherInstance(String),
+    /// Its instance cannot exist in this cluster.
+    #[error(transparent)]
+    Instance(#[from] InstanceError),
+    /// This cluster's protocol never decides that way.
+    #[error("this cluster's protocol does not decide on the certificate's basis")]
+    Basis,
+    /// The signed bytes say something else.
+    #[error("the certificate's message is not the statement of this decision in this cluster")]
+    Message,
+    /// The key is not the cluster's.
+    #[error("the certificate's public key is not the manifest's")]
+    Key,
+    /// The signature is wrong.
+    #[error("the certificate's signature does not verify")]
+    Signature,
+}

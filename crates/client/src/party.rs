@@ -1,0 +1,134 @@
+//! Calls to one member's party.
+
+use std::time::Duration;
+
+use quorate_config::{Access, Identity};
+use quorate_proto::v1::{self, get_decision_response, party_service_client::PartyServiceClient};
+use quorate_protocol::{Instance, MemberId, Role, Value};
+use tonic::transport::Channel;
+
+use crate::{CertificateError, Decision, Error, Retry, Target, Verifier, Watch, value_to_proto};
+
+pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+/// A server that ends a wait with less than this left has used the deadline up.
+const WORTH_ASKING_AGAIN: Duration = Duration::from_secs(2);
+
+/// What a member knows of an instance.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Outcome {
+    /// It is decided, and the certificate verifies.
+    Decided(Box<Decision>),
+    /// It is not decided there.
+    Pending(v1::Pending),
+}
+
+/// A client of one member. Clones share a connection.
+#[derive(Clone)]
+pub struct PartyClient {
+    pub(crate) stub: PartyServiceClient<Channel>,
+    pub(crate) address: String,
+    pub(crate) member: Option<MemberId>,
+    pub(crate) verifier: Verifier,
+    pub(crate) timeout: Duration,
+}
+
+impl PartyClient {
+    /// A client of `member`, at the address that the settings give. Call it within tokio.
+    pub fn new(access: &Access, member: MemberId) -> Result<Self, Error> {
+        let n = access.cluster.params().n();
+        let host =
+            access.topology.host(Role::Party, member).ok_or(Error::NoSuchMember { member, n })?;
+        Self::connect(access, Target::process(access, host), Some(member))
+    }
+
+    /// A client of whichever party is at `address`, such as a forwarded port. With no `member`,
+    /// the server picks the caller's own, or its first.
+    pub fn at(access: &Access, address: &str, member: Option<MemberId>) -> Result<Self, Error> {
+        let server_name = Identity::role_server_name(Role::Party);
+        Self::connect(access, Target { address: address.to_owned(), server_name }, member)
+    }
+
+    fn connect(access: &Access, target: Target, member: Option<MemberId>) -> Result<Self, Error> {
+        Ok(Self {
+            stub: PartyServiceClient::new(target.channel(&access.credentials)?),
+            address: target.address,
+            member,
+            verifier: Verifier::new(access.cluster.clone()),
+            timeout: DEFAULT_TIMEOUT,
+        })
+    }
+
+    /// How long each call may take, with its retries. It starts at 30 seconds.
+    pub fn with_timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Makes `value` the member's input. Returns the decision if there is one already.
+    pub async fn propose(
+        &self,
+        instance: &Instance,
+        value: Value,
+    ) -> Result<Option<Decision>, Error> {
+        let request = v1::ProposeRequest {
+            member: self.member,
+            instance: instance.name().to_owned(),
+            value: Some(value_to_proto(value)),
+            start_ms: instance.start_ms(),
+        };
+        let send = |request| async { self.stub.clone().propose(request).await };
+        let decision = self.retry().call(&request, send).await?.decision;
+        Ok(decision.map(|wire| self.verifier.verify_answer(instance.name(), &wire)).transpose()?)
+    }
+
+    /// What the member knows of the instance now.
+    pub async fn decision(&self, name: &str) -> Result<Outcome, Error> {
+        self.ask(&mut self.retry(), name, false).await
+    }
+
+    /// Waits for the decision, through restarts. It is pending if the timeout comes first.
+    pub async fn wait(&self, name: &str) -> Result<Outcome, Error> {
+        let mut retry = self.retry();
+        loop {
+            let outcome = match self.ask(&mut retry, name, true).await {
+                // The answer `pending` can lose its race with the deadline.
+                Err(Error::Unreachable { .. }) if retry.time_left() < WORTH_ASKING_AGAIN => {
+                    let mut last_try = Retry::new(&self.address, WORTH_ASKING_AGAIN);
+                    self.ask(&mut last_try, name, false).await?
+                }
+                answer => answer?,
+            };
+            let is_pending = matches!(outcome, Outcome::Pending(_));
+            if !is_pending || retry.time_left() < WORTH_ASKING_AGAIN || !retry.pause().await {
+                return Ok(outcome);
+            }
+        }
+    }
+
+    /// The member's decisions after `cursor`, or from the first if that is empty.
+    pub fn watch(&self, cursor: &str) -> Watch {
+        Watch::new(self.clone(), cursor)
+    }
+
+    /// Describes the member and its process.
+    pub async fn status(&self) -> Result<v1::GetStatusResponse, Error> {
+        let send = |request| async { self.stub.clone().get_status(request).await };
+        self.retry().call(&v1::GetStatusRequest { member: self.member }, send).await
+    }
+
+    async fn ask(&self, retry: &mut Retry<'_>, name: &str, wait: bool) -> Result<Outcome, Error> {
+        let request =
+            v1::GetDecisionRequest { member: self.member, instance: name.to_owned(), wait };
+        let send = |request| async { self.stub.clone().get_decision(request).await };
+        match retry.call(&request, send).await?.outcome {
+            Some(get_decision_response::Outcome::Decision(wire)) => {
+                Ok(Outcome::Decided(Box::new(self.verifier.verify_answer(name, &wire)?)))
+            }
+            Some(get_decision_response::Outcome::Pending(pending)) => Ok(Outcome::Pending(pending)),
+            None => Err(CertificateError::Malformed("the answer is empty".into()).into()),
+        }
+    }
+
+    fn retry(&self) -> Retry<'_> {
+        Retry::new(&self.address, self.timeout)
+    }
+}

@@ -1,0 +1,102 @@
+//! Checking a decision against a manifest.
+
+use std::sync::Arc;
+
+use quorate_crypto::{Notary, Signature};
+use quorate_proto::v1;
+use quorate_protocol::{Basis, Certificate, Cluster, Instance, Session};
+
+use crate::{CertificateError, Decision, document, value_from_proto};
+
+/// How many signatures are checked in one pairing product.
+const BATCH: usize = 256;
+
+/// Checks decisions offline. It rebuilds each message and takes each key from the manifest; the
+/// copies in a certificate only have to match.
+#[derive(Clone)]
+pub struct Verifier {
+    cluster: Arc<Cluster>,
+    notary: Arc<Notary>,
+}
+
+impl Verifier {
+    /// A verifier for one cluster.
+    pub fn new(cluster: Arc<Cluster>) -> Self {
+        Self { notary: Arc::new(cluster.notary()), cluster }
+    }
+
+    /// Checks a decision from the wire.
+    pub fn verify(&self, decision: &v1::Decision) -> Result<Decision, CertificateError> {
+        self.check_signature(self.rebuild(decision)?)
+    }
+
+    /// Checks many, for much less than the cost of each alone.
+    pub fn verify_all(
+        &self,
+        decisions: &[v1::Decision],
+    ) -> Vec<Result<Decision, CertificateError>> {
+        let batches = decisions.chunks(BATCH).flat_map(|batch| {
+            let rebuilt: Vec<_> = batch.iter().map(|decision| self.rebuild(decision)).collect();
+            let claims: Vec<_> = rebuilt.iter().flatten().map(|each| each.claim.clone()).collect();
+            self.notary.prime(&claims);
+            rebuilt.into_iter().map(|decision| self.check_signature(decision?))
+        });
+        batches.collect()
+    }
+
+    /// Checks a decision in the JSON that [`Decision`] serializes to.
+    pub fn verify_json(&self, json: &serde_json::Value) -> Result<Decision, CertificateError> {
+        let (cluster, decision) = document::parse(json)?;
+        if cluster != self.cluster.id() {
+            let ours = self.cluster.id().to_string();
+            return Err(CertificateError::OtherCluster(cluster.to_string(), ours));
+        }
+        self.verify(&decision)
+    }
+
+    /// A valid certificate of another instance is no answer.
+    pub(crate) fn verify_answer(
+        &self,
+        name: &str,
+        decision: &v1::Decision,
+    ) -> Result<Decision, CertificateError> {
+        if decision.instance != name {
+            return Err(CertificateError::OtherInstance(decision.instance.clone()));
+        }
+        self.verify(decision)
+    }
+
+    fn rebuild(&self, wire: &v1::Decision) -> Result<Decision, CertificateError> {
+        let malformed = |reason: &str| CertificateError::Malformed(reason.to_owned());
+        let proof = wire.certificate.as_ref().ok_or_else(|| malformed("it has no certificate"))?;
+        let basis = match (proof.basis(), proof.view) {
+            (v1::Basis::Unanimous, 0) => Basis::Unanimous,
+            (v1::Basis::Commit, view) => Basis::Commit(view),
+            (v1::Basis::MainVote, round) => Basis::MainVote(round),
+            (v1::Basis::Fallback, 0) => Basis::Fallback,
+            _ => return Err(CertificateError::Basis),
+        };
+        let signature = proof.signature[..].try_into().map(Signature);
+        let certificate = Certificate {
+            value: value_from_proto(wire.value).map_err(|_| malformed("it has no value"))?,
+            basis,
+            signature: signature.map_err(|_| malformed("its signature is not 48 bytes"))?,
+        };
+        let instance = Instance::new(&wire.instance, wire.start_ms)?;
+        let session = Session::new(Arc::clone(&self.cluster), instance)?;
+        let decision = Decision::new(&session, certificate).ok_or(CertificateError::Basis)?;
+        if proof.message != decision.message() {
+            return Err(CertificateError::Message);
+        }
+        if proof.public_key != decision.public_key().0[..] {
+            return Err(CertificateError::Key);
+        }
+        Ok(decision)
+    }
+
+    fn check_signature(&self, decision: Decision) -> Result<Decision, CertificateError> {
+        let claim = &decision.claim;
+        let holds = self.notary.verify(claim.key, &claim.payload, &claim.signature);
+        if holds { Ok(decision) } else { Err(CertificateError::Signature) }
+    }
+}

@@ -1,0 +1,62 @@
+//! A stream of decisions that outlives its connections.
+
+use quorate_proto::v1;
+use tokio::time::timeout;
+use tonic::{Status, Streaming};
+
+use crate::{Decision, Error, PartyClient, Retry};
+
+/// One member's decisions, in the order that it learnt them.
+///
+/// When the stream breaks it resumes from its cursor. None is skipped; one repeats only if the
+/// party has lost its store.
+pub struct Watch {
+    client: PartyClient,
+    cursor: String,
+    stream: Option<Streaming<v1::WatchDecisionsResponse>>,
+}
+
+impl Watch {
+    pub(crate) fn new(client: PartyClient, cursor: &str) -> Self {
+        Self { client, cursor: cursor.to_owned(), stream: None }
+    }
+
+    /// Where a later watch resumes: after the last decision that [`Self::next`] returned.
+    pub fn cursor(&self) -> &str {
+        &self.cursor
+    }
+
+    /// Waits as long as it takes for the next decision, and verifies it. Fails if the party cannot
+    /// be reached for the client's timeout; calling again goes on from the same place.
+    pub async fn next(&mut self) -> Result<Decision, Error> {
+        let PartyClient { stub, address, member, verifier, timeout: patience } = &self.client;
+        let mut retry = Retry::new(address, *patience);
+        loop {
+            let Some(stream) = &mut self.stream else {
+                let request =
+                    v1::WatchDecisionsRequest { member: *member, cursor: self.cursor.clone() };
+                // Sent without a deadline, which would end the stream.
+                let mut stub = stub.clone();
+                match timeout(*patience, stub.watch_decisions(request)).await {
+                    Ok(Ok(response)) => self.stream = Some(response.into_inner()),
+                    Ok(Err(status)) => retry.recover(status).await?,
+                    Err(_) => retry.recover(Status::deadline_exceeded("time ran out")).await?,
+                }
+                continue;
+            };
+            let broken = match stream.message().await {
+                Ok(Some(next)) => {
+                    let verified = verifier.verify(&next.decision.unwrap_or_default());
+                    let decision = verified.inspect_err(|_| self.stream = None)?;
+                    self.cursor = next.cursor;
+                    return Ok(decision);
+                }
+                Ok(None) => Status::unavailable("the party ended the stream"),
+                Err(status) => status,
+            };
+            self.stream = None;
+            retry = Retry::new(address, *patience);
+            retry.recover(broken).await?;
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! How a role's members are packed into processes, and where those listen.
+
+use quorate_protocol::{Manifest, Role};
+use serde::{Deserialize, Serialize};
+
+use crate::{Addresses, topology::members_with};
+
+/// One role's table in the settings.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Placement {
+    /// How many consecutive members a process hosts. The coordinator hosts none.
+    #[serde(default = "one", skip_serializing_if = "is_one")]
+    pub members_per_process: u32,
+    /// Where peers and clients reach each process.
+    pub address: Addresses,
+    /// What each binds. By default its address if that is an IP address or `localhost`, and
+    /// otherwise its port on every interface.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub listen: Option<Addresses>,
+    /// What each binds for `/metrics`, `/healthz` and `/readyz`. By default nothing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub metrics: Option<Addresses>,
+}
+
+fn one() -> u32 {
+    1
+}
+
+fn is_one(count: &u32) -> bool {
+    *count == 1
+}
+
+/// How many members share a process, for each role.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[allow(missing_docs, reason = "the fields are the roles")]
+pub struct Packing {
+    pub quorum: u32,
+    pub relayer: u32,
+    pub party: u32,
+}
+
+impl Packing {
+    /// A process for each role of each member.
+    pub const NONE: Self = Self { quorum: 1, relayer: 1, party: 1 };
+
+    /// The fewest processes that can run the cluster: the coordinator, and one for each role.
+    pub fn fewest_processes(manifest: &Manifest) -> u32 {
+        3 + u32::from(members_with(manifest, Role::Relayer) > 0)
+    }
+
+    /// Spreads the roles evenly over at most `processes`, the coordinator included. No role gets
+    /// less than one.
+    pub fn within(manifest: &Manifest, processes: u32) -> Self {
+        let mut spare = processes.saturating_sub(1);
+        let mut roles_left = Self::fewest_processes(manifest) - 1;
+        let mut packing = Self::NONE;
+        let mut roles = [
+            (members_with(manifest, Role::Relayer), &mut packing.relayer),
+            (members_with(manifest, Role::Quorum), &mut packing.quorum),
+            (members_with(manifest, Role::Party), &mut packing.party),
+        ];
+        // The smallest role goes first, so that what it cannot use is left for the others.
+        roles.sort_by_key(|(members, _)| *members);
+        for (members, per_process) in roles.into_iter().filter(|(members, _)| *members > 0) {
+            *per_process = members.div_ceil((spare / roles_left).max(1));
+            spare = spare.saturating_sub(members.div_ceil(*per_process));
+            roles_left -= 1;
+        }
+        packing
+    }
+
+    /// How many members of `role` share a process.
+    pub fn of(&self, role: Role) -> u32 {
+        match role {
+            Role::Quorum => self.quorum,
+            Role::Relayer => self.relayer,
+            Role::Party => self.party,
+        }
+    }
+
+    /// How many processes host `role`.
+    pub fn processes(&self, manifest: &Manifest, role: Role) -> u32 {
+        members_with(manifest, role).div_ceil(self.of(role).max(1))
+    }
+
+    /// How many ports a local cluster takes: two for each process.
+    pub fn ports(&self, manifest: &Manifest) -> u32 {
+        let roles = [Role::Quorum, Role::Relayer, Role::Party];
+        2 * (1 + roles.iter().map(|role| self.processes(manifest, *role)).sum::<u32>())
+    }
+}

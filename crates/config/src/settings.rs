@@ -1,0 +1,143 @@
+//! What an operator may change after a cluster is created.
+
+use std::time::Duration;
+
+use quorate_protocol::{Manifest, Role};
+use serde::{Deserialize, Serialize};
+
+use crate::{Addresses, ConfigError, Limits, Packing, Placement};
+
+/// The file `quorate.toml`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    /// The format's version.
+    pub version: u32,
+    /// Δ, the bound on a message's delay. Every process must have the same.
+    #[serde(with = "time")]
+    pub delta: Duration,
+    /// Whether members in one process check a signature once between them.
+    #[serde(default = "yes")]
+    pub share_verification: bool,
+    /// How often a process asks its peers for decisions that it has missed.
+    #[serde(with = "time", default = "catch_up_interval")]
+    pub catch_up_interval: Duration,
+    /// How long an unused link to a peer stays open.
+    #[serde(with = "time", default = "link_idle")]
+    pub link_idle: Duration,
+    /// Where the coordinator is.
+    pub coordinator: Placement,
+    /// Where the quorum's processes are.
+    pub quorum: Placement,
+    /// Where the relayers' processes are.
+    pub relayer: Placement,
+    /// Where the parties' processes are.
+    pub party: Placement,
+    /// What a process refuses.
+    #[serde(default)]
+    pub limits: Limits,
+}
+
+fn yes() -> bool {
+    true
+}
+
+fn catch_up_interval() -> Duration {
+    Duration::from_secs(10)
+}
+
+fn link_idle() -> Duration {
+    Duration::from_secs(300)
+}
+
+impl Settings {
+    /// The format that this release writes.
+    pub const VERSION: u32 = 1;
+
+    /// A cluster on 127.0.0.1, on [`Packing::ports`] consecutive ports from `first_port`.
+    pub fn local(manifest: &Manifest, packing: Packing, first_port: u16, delta: Duration) -> Self {
+        let metrics_offset = packing.ports(manifest) / 2;
+        let mut next = u32::from(first_port);
+        let mut place = |members_per_process, processes| {
+            let from = |port| match processes {
+                1 => Addresses::Template(format!("127.0.0.1:{port}")),
+                _ => Addresses::Template(format!("127.0.0.1:{{{port}+i}}")),
+            };
+            let (address, metrics) = (from(next), Some(from(next + metrics_offset)));
+            next += processes;
+            Placement { members_per_process, address, listen: None, metrics }
+        };
+        let coordinator = place(1, 1);
+        let [party, quorum, relayer] = [Role::Party, Role::Quorum, Role::Relayer]
+            .map(|role| place(packing.of(role), packing.processes(manifest, role)));
+        Self {
+            version: Self::VERSION,
+            delta,
+            share_verification: true,
+            catch_up_interval: catch_up_interval(),
+            link_idle: link_idle(),
+            coordinator,
+            quorum,
+            relayer,
+            party,
+            limits: Limits::default(),
+        }
+    }
+
+    /// Where `role` runs.
+    pub fn placement(&self, role: Role) -> &Placement {
+        match role {
+            Role::Quorum => &self.quorum,
+            Role::Relayer => &self.relayer,
+            Role::Party => &self.party,
+        }
+    }
+
+    /// Reads the file's text. An error names the key and its line.
+    pub fn from_toml(text: &str) -> Result<Self, ConfigError> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u32,
+        }
+        if let Ok(Versioned { version }) = toml::from_str(text)
+            && version != Self::VERSION
+        {
+            return Err(ConfigError::Invalid(format!(
+                "settings version {version} is unknown to this release, which reads version {}",
+                Self::VERSION
+            )));
+        }
+        let settings: Self = toml::from_str(text)
+            .map_err(|error| ConfigError::Invalid(error.to_string().trim_end().to_owned()))?;
+        settings.limits.check()?;
+        Ok(settings)
+    }
+
+    /// The file's text.
+    pub fn to_toml(&self) -> Result<String, ConfigError> {
+        let body =
+            toml::to_string(self).map_err(|error| ConfigError::Invalid(error.to_string()))?;
+        Ok(format!("# Quorate's settings. A process reads them when it starts.\n{body}"))
+    }
+
+    /// Reads a time such as `200ms`.
+    pub fn parse_time(text: &str) -> Result<Duration, String> {
+        let allowed = Duration::from_millis(1)..=Duration::from_secs(24 * 3600);
+        (humantime::parse_duration(text).ok().filter(|time| allowed.contains(time)))
+            .ok_or_else(|| format!("{text:?} is not a time from 1ms to 24h, such as \"200ms\""))
+    }
+}
+
+mod time {
+    use std::time::Duration;
+
+    use serde::{Deserialize, Deserializer, Serializer, de::Error};
+
+    pub fn serialize<S: Serializer>(time: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&humantime::format_duration(*time))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Duration, D::Error> {
+        super::Settings::parse_time(&String::deserialize(deserializer)?).map_err(Error::custom)
+    }
+}
