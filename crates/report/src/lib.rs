@@ -4,6 +4,7 @@
 //! summary, its `Serialize` the JSON, and [`Report::to_html`] a page. A [`SweepPage`] shows many.
 //! Pages have no scripts and load nothing.
 
+mod batch;
 mod distribution;
 mod page;
 mod plot;
@@ -14,6 +15,7 @@ mod summary;
 mod sweep_page;
 pub mod text;
 
+pub use batch::{Batch, Spread};
 pub use distribution::{Histogram, Timeline};
 pub use plot::{Chart, Series, Stroke};
 pub use report::{

@@ -108,9 +108,13 @@ impl Report {
         facts
     }
 
+    /// What `highest_view` counts.
+    pub(crate) fn step_name(&self) -> &'static str {
+        if self.model == Model::Async { "ABBA round" } else { "view" }
+    }
+
     fn path(&self) -> String {
-        let step = if self.model == Model::Async { "ABBA round" } else { "view" };
-        let mut path = format!("up to {step} {}", self.highest_view);
+        let mut path = format!("up to {} {}", self.step_name(), self.highest_view);
         if self.fallback {
             path += ", then the fallback";
         }

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use serde::Serialize;
 
 use crate::text::counted;
-use crate::{Chart, RenderError, Report, page};
+use crate::{Chart, RenderError, Report, batch, page};
 
 /// The page lists at most this many failed runs; the CSV has them all.
 const FAILURES_SHOWN: usize = 10;
@@ -59,13 +59,13 @@ impl SweepPage<'_> {
 
     /// The outcome, in one sentence.
     pub fn headline(&self) -> String {
-        let runs = counted(self.runs.len() as u64, "run", "runs");
-        let held = self.verdicts.iter().filter(|verdict| verdict.holds).count();
-        match (self.failures().count(), self.verdicts.len()) {
-            (0, 0) => format!("Agreement, validity and termination held in {runs}"),
-            (0, claims) => format!("{held} of {claims} claims hold, over {runs}"),
-            (failed, _) => format!("FAILED: {failed} of {runs} broke a property"),
+        let (runs, failed) = (self.runs.len() as u64, self.failures().count() as u64);
+        if failed > 0 || self.verdicts.is_empty() {
+            return batch::outcome(runs, failed);
         }
+        let held = self.verdicts.iter().filter(|verdict| verdict.holds).count();
+        let runs = counted(runs, "run", "runs");
+        format!("{held} of {} claims hold, over {runs}", self.verdicts.len())
     }
 
     /// A self-contained page.

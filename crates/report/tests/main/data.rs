@@ -1,4 +1,4 @@
-use quorate_report::{Histogram, Latency, Report};
+use quorate_report::{Batch, Histogram, Latency, Report, Spread};
 use serde_json::{from_value, json, to_value};
 
 use crate::{live, simulated};
@@ -61,4 +61,21 @@ fn percentiles_use_the_nearest_rank() {
     assert_eq!(Latency::of(&mut samples), Latency { p50: 100.0, p99: 198.0, max: 200.0 });
     assert_eq!(Latency::of(&mut [7.0]), Latency { p50: 7.0, p99: 7.0, max: 7.0 });
     assert_eq!(Latency::of(&mut []), Latency::default());
+}
+
+#[test]
+fn a_batch_keeps_its_first_failure() {
+    let mut batch = Batch::default();
+    for (seed, total, validity) in [(0, 30, true), (1, 10, false), (2, 80, false), (3, 40, true)] {
+        let mut report = Report { seed, validity, replay: format!("sim {seed}"), ..simulated() };
+        report.messages.total = total;
+        batch.add(report);
+    }
+    assert_eq!((batch.runs, batch.failed, batch.example.seed), (4, 2, 1));
+    assert_eq!(batch.messages, Spread { min: 10.0, mean: 40.0, max: 80.0 });
+    let summary = batch.to_string();
+    assert!(
+        summary.starts_with("FAILED: 2 of 4 runs") && summary.ends_with("  sim 1\n"),
+        "{summary}"
+    );
 }
