@@ -1,1 +1,36 @@
-//! The quorum service.
+//! The quorum service: agreement, then the sender's side of dissemination.
+//!
+//! It is the only role with votes to keep. Beside its links it takes inputs from its members'
+//! parties, and serves its log of decisions to processes that are catching up.
+
+mod api;
+
+use quorate_config::{Identity, ServiceConfig};
+use quorate_proto::v1::quorum_service_server::{QuorumServiceServer, SERVICE_NAME};
+use quorate_runtime::{Error, Node, caller};
+use tokio_util::sync::CancellationToken;
+use tonic::{
+    Request, Status,
+    service::{Routes, interceptor::InterceptedService},
+};
+
+/// Runs a quorum process until `shutdown`, or until its store fails.
+pub async fn serve(config: ServiceConfig, shutdown: CancellationToken) -> Result<(), Error> {
+    let message_bytes = config.access.settings.limits.message_bytes;
+    let routes = |node| {
+        let service =
+            QuorumServiceServer::new(api::Api(node)).max_decoding_message_size(message_bytes);
+        Routes::new(InterceptedService::new(service, refuse_clients))
+    };
+    Node::run(config, shutdown, SERVICE_NAME, routes).await
+}
+
+/// Runs before a request is read, so that a client cannot make the process buffer large ones.
+fn refuse_clients(request: Request<()>) -> Result<Request<()>, Status> {
+    match &*caller(&request)? {
+        Identity::Peer { .. } | Identity::Coordinator => Ok(request),
+        client => Err(Status::permission_denied(format!(
+            "{client} must call a party, or the coordinator"
+        ))),
+    }
+}

@@ -1,1 +1,38 @@
-//! The relayer service.
+//! The relayer service: it fans certificates out to committees, and aggregates their
+//! acknowledgements. All of that arrives over links, and it keeps nothing on disk.
+
+use quorate_config::ServiceConfig;
+use quorate_proto::v1::{
+    DescribeRelayerRequest, DescribeRelayerResponse,
+    relayer_service_server::{RelayerService, RelayerServiceServer, SERVICE_NAME},
+};
+use quorate_runtime::{CLIENT_REQUEST_BYTES, Error, Node};
+use tokio_util::sync::CancellationToken;
+use tonic::{Request, Response, Status, service::Routes};
+
+/// Runs a relayer process until `shutdown`.
+pub async fn serve(config: ServiceConfig, shutdown: CancellationToken) -> Result<(), Error> {
+    let routes = |node| {
+        Routes::new(
+            RelayerServiceServer::new(Api(node)).max_decoding_message_size(CLIENT_REQUEST_BYTES),
+        )
+    };
+    Node::run(config, shutdown, SERVICE_NAME, routes).await
+}
+
+struct Api(Node);
+
+#[tonic::async_trait]
+impl RelayerService for Api {
+    async fn describe_relayer(
+        &self,
+        _: Request<DescribeRelayerRequest>,
+    ) -> Result<Response<DescribeRelayerResponse>, Status> {
+        let Node { members, engine, .. } = &self.0;
+        Ok(Response::new(DescribeRelayerResponse {
+            first_member: members.start,
+            members: members.len() as u32,
+            open_instances: engine.open_instances().await? as u64,
+        }))
+    }
+}

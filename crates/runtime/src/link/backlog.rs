@@ -1,0 +1,105 @@
+//! The frames that a peer has not acknowledged.
+
+use std::{collections::VecDeque, mem};
+
+use prost::Message;
+use quorate_proto::v1::{Envelope, Frame, Parcel};
+
+use super::State;
+
+#[derive(Default)]
+pub(super) struct Backlog {
+    pub state: State,
+    /// In ascending order of sequence, each with the memory that it takes.
+    frames: VecDeque<(Frame, usize)>,
+    bytes: usize,
+    overflowed: bool,
+}
+
+impl Backlog {
+    /// Appends a frame, and returns how many of the oldest were dropped to stay within `limit`.
+    pub fn push(&mut self, frame: Frame, limit: usize) -> usize {
+        let size = memory(&frame);
+        let mut dropped = 0;
+        while self.bytes + size > limit && self.pop() {
+            dropped += 1;
+        }
+        self.overflowed |= dropped > 0;
+        self.bytes += size;
+        self.frames.push_back((frame, size));
+        dropped
+    }
+
+    /// The first frame after `sequence`.
+    pub fn after(&self, sequence: u64) -> Option<&Frame> {
+        let next = self.frames.partition_point(|(frame, _)| frame.sequence <= sequence);
+        self.frames.get(next).map(|(frame, _)| frame)
+    }
+
+    pub fn acknowledge(&mut self, sequence: u64) {
+        while self.frames.front().is_some_and(|(frame, _)| frame.sequence <= sequence) {
+            self.pop();
+        }
+        if self.frames.is_empty() {
+            self.frames.shrink_to(16);
+        }
+    }
+
+    /// Says once that frames were dropped, when the peer has taken enough for more to fit.
+    pub fn take_overflow(&mut self, limit: usize) -> bool {
+        self.bytes <= limit / 2 && mem::take(&mut self.overflowed)
+    }
+
+    pub fn len(&self) -> usize {
+        self.frames.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.frames.is_empty()
+    }
+
+    fn pop(&mut self) -> bool {
+        self.frames.pop_front().map(|(_, size)| self.bytes -= size).is_some()
+    }
+}
+
+fn memory(frame: &Frame) -> usize {
+    let envelopes: usize = frame.parcels.iter().map(|parcel| parcel.envelopes.capacity()).sum();
+    size_of::<Frame>()
+        + frame.encoded_len()
+        + frame.parcels.capacity() * size_of::<Parcel>()
+        + envelopes * size_of::<Envelope>()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn frame(sequence: u64) -> Frame {
+        Frame { sequence, parcels: Vec::new() }
+    }
+
+    #[test]
+    fn frames_stay_until_they_are_acknowledged() {
+        let mut backlog = Backlog::default();
+        for sequence in [2, 5, 9] {
+            assert_eq!(backlog.push(frame(sequence), usize::MAX), 0);
+        }
+        assert_eq!(backlog.after(2), Some(&frame(5)));
+        assert_eq!(backlog.after(0), Some(&frame(2)));
+        backlog.acknowledge(6);
+        assert_eq!(backlog.after(0), Some(&frame(9)));
+        assert_eq!(backlog.after(9), None);
+    }
+
+    #[test]
+    fn a_full_queue_drops_its_oldest_and_says_so_once_it_drains() {
+        let (mut backlog, limit) = (Backlog::default(), 3 * memory(&frame(1)));
+        let dropped: usize = (1..=5).map(|sequence| backlog.push(frame(sequence), limit)).sum();
+        assert_eq!((dropped, backlog.after(0)), (2, Some(&frame(3))));
+        assert!(!backlog.take_overflow(limit));
+        backlog.acknowledge(4);
+        assert!(backlog.take_overflow(limit));
+        assert!(!backlog.take_overflow(limit));
+    }
+}

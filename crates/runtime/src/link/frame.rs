@@ -1,0 +1,143 @@
+//! Checking a frame against the certificate of the stream that it came on.
+
+use std::ops::Range;
+
+use quorate_proto::v1;
+use quorate_protocol::{Instance, MemberId, Message, Recipients, Role};
+use quorate_telemetry::Parent;
+use tonic::Status;
+
+use crate::limit::invalid;
+
+/// With the next, this bounds the work that one frame can ask for.
+pub(super) const MAX_ENVELOPES: usize = 512;
+/// Recipients over all envelopes. A lone envelope may have more.
+pub(super) const MAX_DELIVERIES: usize = 8192;
+
+/// Messages about one instance, whose senders are authenticated. No signature is checked yet.
+pub(crate) struct Parcel {
+    pub instance: Instance,
+    pub cause: Parent,
+    pub deliveries: Vec<Delivery>,
+}
+
+/// A message for members of this process.
+pub(crate) struct Delivery {
+    pub from: MemberId,
+    pub to: Recipients,
+    pub message: Message,
+}
+
+/// One end of a stream: a role, and the members that it hosts.
+pub(super) struct End {
+    pub role: Role,
+    pub members: Range<MemberId>,
+}
+
+pub(super) fn recipients(envelope: &v1::Envelope) -> usize {
+    envelope.listed.len().max(envelope.count as usize)
+}
+
+/// Opens a frame that `sender` sent to `receiver`.
+pub(super) fn open(frame: v1::Frame, sender: &End, receiver: &End) -> Result<Vec<Parcel>, Status> {
+    let envelopes = || frame.parcels.iter().flat_map(|parcel| &parcel.envelopes);
+    let count = envelopes().count();
+    let too_wide = count > 1 && envelopes().map(recipients).sum::<usize>() > MAX_DELIVERIES;
+    if count > MAX_ENVELOPES || too_wide || frame.parcels.len() > count {
+        return Err(Status::invalid_argument(format!(
+            "a frame holds at most {MAX_ENVELOPES} messages for {MAX_DELIVERIES} recipients, and no empty parcel"
+        )));
+    }
+    let parcels = frame.parcels.into_iter().map(|parcel| {
+        let deliveries = parcel.envelopes.into_iter().map(|each| delivery(each, sender, receiver));
+        Ok(Parcel {
+            instance: Instance::new(&parcel.instance, parcel.start_ms).map_err(invalid)?,
+            cause: Parent(parcel.span),
+            deliveries: deliveries.collect::<Result<_, Status>>()?,
+        })
+    });
+    parcels.collect()
+}
+
+fn delivery(envelope: v1::Envelope, sender: &End, receiver: &End) -> Result<Delivery, Status> {
+    let v1::Envelope { sender: from, first, count, listed, message } = envelope;
+    if !sender.members.contains(&from) {
+        return Err(Status::permission_denied(format!(
+            "the certificate does not speak for member {from}"
+        )));
+    }
+    let message =
+        Message::decode(&message).map_err(|error| Status::invalid_argument(error.to_string()))?;
+    let kind = message.kind();
+    if kind.sender() != sender.role {
+        return Err(Status::permission_denied(format!("a {} does not send {kind}", sender.role)));
+    }
+    if kind.recipient() != receiver.role {
+        return Err(Status::invalid_argument(format!("a {} does not take {kind}", receiver.role)));
+    }
+    let (lowest, highest, to) = match (listed.first(), listed.last()) {
+        (Some(&lowest), Some(&highest)) if listed.is_sorted_by(|a, b| a < b) => {
+            (lowest, highest, Recipients::List(listed.into()))
+        }
+        (None, _) if count > 0 => {
+            let end = first.saturating_add(count);
+            (first, end - 1, Recipients::Range(first..end))
+        }
+        _ => return Err(Status::invalid_argument("the recipients are none, or out of order")),
+    };
+    match [lowest, highest].iter().find(|member| !receiver.members.contains(member)) {
+        Some(member) => {
+            Err(Status::invalid_argument(format!("member {member} is not hosted here")))
+        }
+        None => Ok(Delivery { from, to, message }),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tonic::Code;
+
+    use super::*;
+
+    fn good() -> v1::Envelope {
+        let message = Message::Rejoin.encode().into();
+        v1::Envelope { sender: 2, first: 4, count: 4, listed: Vec::new(), message }
+    }
+
+    fn verdict(envelopes: Vec<v1::Envelope>, from: Role, to: Role) -> Code {
+        let parcel = v1::Parcel { instance: "a".into(), start_ms: 0, span: 0, envelopes };
+        let (sender, receiver) =
+            (End { role: from, members: 0..4 }, End { role: to, members: 4..8 });
+        let opened = open(v1::Frame { sequence: 1, parcels: vec![parcel] }, &sender, &receiver);
+        opened.err().map_or(Code::Ok, |refusal| refusal.code())
+    }
+
+    #[test]
+    fn the_certificate_bounds_the_sender_and_the_kind() {
+        let quorum = Role::Quorum;
+        assert_eq!(verdict(vec![good()], quorum, quorum), Code::Ok);
+        assert_eq!(
+            verdict(vec![v1::Envelope { sender: 4, ..good() }], quorum, quorum),
+            Code::PermissionDenied
+        );
+        assert_eq!(verdict(vec![good()], Role::Party, quorum), Code::PermissionDenied);
+        assert_eq!(verdict(vec![good()], quorum, Role::Party), Code::InvalidArgument);
+    }
+
+    #[test]
+    fn malformed_frames_are_refused() {
+        for envelopes in [
+            vec![],
+            vec![good(); MAX_ENVELOPES + 1],
+            vec![v1::Envelope { count: 5, ..good() }],
+            vec![v1::Envelope { count: 0, ..good() }],
+            vec![v1::Envelope { first: u32::MAX, count: u32::MAX, ..good() }],
+            vec![v1::Envelope { listed: vec![4, 9, 5], ..good() }],
+            vec![v1::Envelope { listed: vec![5, 5], ..good() }],
+            vec![v1::Envelope { listed: vec![3, 5], ..good() }],
+            vec![v1::Envelope { message: vec![9, 9].into(), ..good() }],
+        ] {
+            assert_eq!(verdict(envelopes, Role::Quorum, Role::Quorum), Code::InvalidArgument);
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! The serving end of links.
+
+use std::{collections::HashMap, mem, ops::Range, sync::Arc, time::Duration};
+
+use futures::{StreamExt, stream, stream::BoxStream};
+use parking_lot::Mutex;
+use prost::Message;
+use quorate_config::{Identity, Process};
+use quorate_proto::v1::{self, carry_request::Content, link_service_server::LinkService};
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore, watch},
+    time::sleep,
+};
+use tokio_util::sync::CancellationToken;
+use tonic::{Code, Request, Response, Status, Streaming};
+
+use super::{
+    Links, VERSION,
+    frame::{self, End},
+};
+use crate::{Limit, caller};
+
+/// How many messages, or KiB, one peer may have waiting for the engine. Past that it is not read,
+/// and HTTP/2 holds it back.
+const WINDOW: u32 = 1024;
+/// Acknowledgements only free the sender's memory, so one may wait for more frames to cover.
+const ACK_DELAY: Duration = Duration::from_millis(50);
+
+/// Takes peers' frames, and hands them to the engine.
+#[derive(Clone)]
+pub(crate) struct Inbound {
+    links: Arc<Links>,
+    stopping: CancellationToken,
+    peers: Arc<Mutex<HashMap<Process, Peer>>>,
+}
+
+/// What outlives a peer's stream.
+struct Peer {
+    incarnation: u64,
+    processed: watch::Sender<u64>,
+    window: Arc<Semaphore>,
+    stream: CancellationToken,
+}
+
+/// A frame's place in its sender's window, and the way to acknowledge it.
+pub(crate) struct Receipt {
+    sequence: u64,
+    processed: watch::Sender<u64>,
+    room: OwnedSemaphorePermit,
+}
+
+impl Receipt {
+    /// The frame's share of a turn.
+    pub fn weight(&self) -> usize {
+        self.room.num_permits()
+    }
+
+    /// Call it only once the frame's effects are durable.
+    pub fn acknowledge(self) {
+        self.processed.send_modify(|processed| *processed = self.sequence.max(*processed));
+    }
+}
+
+impl Inbound {
+    pub fn new(links: Arc<Links>, stopping: CancellationToken) -> Self {
+        Self { links, stopping, peers: Arc::default() }
+    }
+
+    fn process_of(&self, identity: &Identity) -> Result<Process, Status> {
+        let topology = &self.links.access.topology;
+        let process = match identity {
+            Identity::Peer { role, members: Range { start, .. } } => topology.host(*role, *start),
+            _ => None,
+        };
+        process.filter(|process| topology.identity(*process) == *identity).ok_or_else(|| {
+            Status::permission_denied(format!("{identity} is not a process of this cluster"))
+        })
+    }
+
+    fn check(&self, first: Option<v1::CarryRequest>) -> Result<v1::Hello, Status> {
+        let Some(Content::Hello(hello)) = first.and_then(|request| request.content) else {
+            return Err(Status::invalid_argument("a stream starts with a hello"));
+        };
+        if hello.version != VERSION {
+            return Err(Status::failed_precondition(format!(
+                "link version {} is unknown to this release, which speaks version {VERSION}",
+                hello.version
+            )));
+        }
+        if hello.cluster_id != self.links.hello.cluster_id {
+            let ours = self.links.access.cluster.id();
+            return Err(Status::failed_precondition(format!("this is another cluster: {ours}")));
+        }
+        Ok(hello)
+    }
+
+    /// Ends the peer's last stream, and returns the state of its new one.
+    fn welcome(&self, process: Process, incarnation: u64) -> Peer {
+        let mut peers = self.peers.lock();
+        let peer = peers.entry(process).or_insert_with(|| Peer {
+            incarnation,
+            processed: watch::Sender::new(0),
+            window: crate::semaphore(WINDOW as usize),
+            stream: CancellationToken::new(),
+        });
+        mem::replace(&mut peer.stream, self.stopping.child_token()).cancel();
+        if mem::replace(&mut peer.incarnation, incarnation) != incarnation {
+            peer.processed = watch::Sender::new(0);
+        }
+        let (processed, window) = (peer.processed.clone(), Arc::clone(&peer.window));
+        Peer { incarnation, processed, window, stream: peer.stream.clone() }
+    }
+
+    async fn read(
+        &self,
+        process: Process,
+        peer: &Peer,
+        mut requests: Streaming<v1::CarryRequest>,
+    ) -> Result<(), Status> {
+        let Links { me, access, engine, metrics, .. } = &*self.links;
+        let [sender, receiver] =
+            [process, *me].map(|end| End { role: end.role, members: access.topology.members(end) });
+        let oversized = |failure: &Status| {
+            if failure.code() == Code::OutOfRange {
+                Limit::MessageBytes.count(metrics);
+            }
+        };
+        while let Some(request) = requests.message().await.inspect_err(oversized)? {
+            let Some(Content::Frame(frame)) = request.content else {
+                return Err(Status::invalid_argument("only frames follow the hello"));
+            };
+            let (sequence, kibibytes) = (frame.sequence, frame.encoded_len() / 1024);
+            if sequence <= *peer.processed.borrow() {
+                continue;
+            }
+            let parcels = frame::open(frame, &sender, &receiver)?;
+            let messages: usize = parcels.iter().map(|parcel| parcel.deliveries.len()).sum();
+            let weight = messages.max(kibibytes).clamp(1, WINDOW as usize) as u32;
+            let Ok(room) = Arc::clone(&peer.window).acquire_many_owned(weight).await else { break };
+            engine.frame(
+                process,
+                parcels,
+                Receipt { sequence, processed: peer.processed.clone(), room },
+            );
+        }
+        Ok(())
+    }
+}
+
+#[tonic::async_trait]
+impl LinkService for Inbound {
+    type CarryStream = BoxStream<'static, Result<v1::CarryResponse, Status>>;
+
+    async fn carry(
+        &self,
+        request: Request<Streaming<v1::CarryRequest>>,
+    ) -> Result<Response<Self::CarryStream>, Status> {
+        let process = self.process_of(&*caller(&request)?)?;
+        let mut requests = request.into_inner();
+        let hello = self.check(requests.message().await?)?;
+        let peer = self.welcome(process, hello.incarnation);
+        self.links.heard_from(process);
+        self.links.engine.met(process, hello.incarnation, false);
+
+        let incarnation = self.links.hello.incarnation;
+        let acknowledgements = stream::unfold(
+            (peer.processed.subscribe(), true),
+            move |(mut processed, first)| async move {
+                if !first {
+                    processed.changed().await.ok()?;
+                    sleep(ACK_DELAY).await;
+                }
+                let acknowledged = *processed.borrow_and_update();
+                Some((Ok(v1::CarryResponse { incarnation, acknowledged }), (processed, false)))
+            },
+        );
+        // A task of its own, so that reading goes on while the peer is slow to take responses.
+        let inbound = self.clone();
+        let reading = tokio::spawn(async move {
+            let read =
+                peer.stream.run_until_cancelled(inbound.read(process, &peer, requests)).await;
+            read.and_then(Result::err)
+                .unwrap_or_else(|| Status::unavailable("the stream is closed"))
+        });
+        let end = stream::once(reading)
+            .map(|end| Err(end.unwrap_or_else(|_| Status::internal("reading failed"))));
+        Ok(Response::new(stream::select(acknowledgements, end).boxed()))
+    }
+}

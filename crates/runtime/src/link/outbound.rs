@@ -1,0 +1,135 @@
+//! The task that keeps one link up.
+
+use std::{pin::pin, sync::Arc, time::Duration};
+
+use futures::{Stream, StreamExt, stream};
+use quorate_config::Process;
+use quorate_proto::v1::{self, carry_request::Content, link_service_client::LinkServiceClient};
+use quorate_protocol::Role;
+use tokio::time::{Instant, sleep, timeout};
+use tokio_util::sync::CancellationToken;
+use tonic::{Code, Status};
+
+use super::{Link, Links, State, backlog::Backlog};
+use crate::{Limit, clock::jittered};
+
+const FIRST_BACKOFF: Duration = Duration::from_millis(25);
+const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
+const WELCOME_TIMEOUT: Duration = Duration::from_secs(30);
+/// An acknowledgement is two numbers.
+const RESPONSE_BYTES: usize = 1024;
+
+struct Outbound {
+    links: Arc<Links>,
+    peer: Process,
+    link: Arc<Link>,
+    /// When the peer last took a frame, or else when the link was opened.
+    progress: Instant,
+    backoff: Duration,
+}
+
+/// Dials `peer` again and again, until the link has been idle for long.
+pub(super) async fn run(links: Arc<Links>, peer: Process, link: Arc<Link>) {
+    let mut outbound =
+        Outbound { links, peer, link, progress: Instant::now(), backoff: FIRST_BACKOFF };
+    let mut warned = false;
+    while let Err(failure) = outbound.carry().await {
+        let refused = matches!(
+            failure.code(),
+            Code::PermissionDenied
+                | Code::InvalidArgument
+                | Code::FailedPrecondition
+                | Code::OutOfRange
+        );
+        if refused && !std::mem::replace(&mut warned, true) {
+            tracing::warn!(%peer, reason = ?failure.message(), "a peer refuses this process's messages");
+        }
+        tracing::debug!(%peer, ?failure, "the link is down");
+        outbound.link.backlog.lock().state = State::Down;
+        if outbound.gives_up() {
+            return;
+        }
+        let _ = timeout(jittered(outbound.backoff), outbound.link.alive.notified()).await;
+        outbound.backoff = (outbound.backoff * 2).min(LONGEST_BACKOFF);
+    }
+}
+
+impl Outbound {
+    /// Runs one stream. `Ok` means that the link was idle, and is closed.
+    async fn carry(&mut self) -> Result<(), Status> {
+        let channel = self.links.dialer.channel(self.peer);
+        let channel = channel.map_err(|error| Status::failed_precondition(error.to_string()))?;
+        let mut client = LinkServiceClient::new(channel).max_decoding_message_size(RESPONSE_BYTES);
+        // The connection's own task holds the requests, and would keep it open for ever.
+        let ended = CancellationToken::new();
+        let _end = ended.clone().drop_guard();
+        let requests = self.requests().take_until(ended.cancelled_owned());
+        let opened = timeout(WELCOME_TIMEOUT, client.carry(requests)).await;
+        let mut responses =
+            opened.map_err(|_| Status::unavailable("the peer is silent"))??.into_inner();
+        let mut incarnation = None;
+        loop {
+            let response = tokio::select! {
+                response = responses.message() => response?,
+                () = sleep(self.links.access.settings.link_idle) => {
+                    if self.links.close_if(self.peer, &self.link, Backlog::is_empty) {
+                        return Ok(());
+                    }
+                    continue;
+                }
+            };
+            let response = response.ok_or_else(|| Status::unavailable("the peer hung up"))?;
+            let overflowed = self.acknowledge(response.acknowledged);
+            // A stream has one incarnation, whatever later responses say.
+            if incarnation.is_none() || overflowed {
+                self.links.engine.met(
+                    self.peer,
+                    *incarnation.get_or_insert(response.incarnation),
+                    overflowed,
+                );
+            }
+        }
+    }
+
+    fn requests(&self) -> impl Stream<Item = v1::CarryRequest> + use<> {
+        let frames = stream::unfold((Arc::clone(&self.link), 0), |(link, sent)| async move {
+            let frame = loop {
+                let queued = pin!(link.queued.notified());
+                let next = link.backlog.lock().after(sent).cloned();
+                match next {
+                    Some(frame) => break frame,
+                    None => queued.await,
+                }
+            };
+            let sent = frame.sequence;
+            Some((Content::Frame(frame), (link, sent)))
+        });
+        let hello = stream::iter([Content::Hello(self.links.hello.clone())]);
+        hello.chain(frames).map(|content| v1::CarryRequest { content: Some(content) })
+    }
+
+    /// Returns whether the peer has missed frames for good.
+    fn acknowledge(&mut self, sequence: u64) -> bool {
+        let mut backlog = self.link.backlog.lock();
+        let before = backlog.len();
+        backlog.state = State::Up;
+        backlog.acknowledge(sequence);
+        if backlog.len() < before {
+            (self.progress, self.backoff) = (Instant::now(), FIRST_BACKOFF);
+        }
+        backlog.take_overflow(self.links.access.settings.limits.peer_queue_bytes)
+    }
+
+    /// Catch-up repairs what dissemination loses, so only votes are kept for a peer long gone.
+    fn gives_up(&self) -> bool {
+        let has_votes = self.links.me.role == Role::Quorum && self.peer.role == Role::Quorum;
+        self.progress.elapsed() >= self.links.access.settings.link_idle
+            && self.links.close_if(self.peer, &self.link, |backlog| {
+                if !has_votes {
+                    (0..backlog.len())
+                        .for_each(|_| Limit::PeerQueueBytes.count(&self.links.metrics));
+                }
+                !has_votes || backlog.is_empty()
+            })
+    }
+}

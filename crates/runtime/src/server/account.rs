@@ -1,0 +1,92 @@
+//! What each identity has used, over all its connections.
+
+use std::{
+    collections::HashMap,
+    num::NonZeroU32,
+    sync::{Arc, Weak},
+};
+
+use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
+use parking_lot::Mutex;
+use quorate_config::{Identity, Limits};
+use quorate_telemetry::Metrics;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tonic::Status;
+
+use crate::Limit;
+
+/// Peers batch their calls, which may be large, so they get few.
+const PEER_CALLS: usize = 64;
+
+/// The accounts of those who are connected.
+pub(super) struct Accounts {
+    pub limits: Limits,
+    pub metrics: Metrics,
+    connected: Mutex<HashMap<Identity, Weak<Account>>>,
+}
+
+pub(super) struct Account {
+    pub identity: Identity,
+    connections: Arc<Semaphore>,
+    calls: Arc<Semaphore>,
+    rate: DefaultDirectRateLimiter,
+}
+
+impl Accounts {
+    pub fn new(limits: Limits, metrics: Metrics) -> Self {
+        Self { limits, metrics, connected: Mutex::default() }
+    }
+
+    /// Charges a connection to `identity`, until the permit is dropped.
+    pub fn connect(
+        &self,
+        identity: Identity,
+    ) -> Result<(Arc<Account>, OwnedSemaphorePermit), Status> {
+        let mut connected = self.connected.lock();
+        let account = connected.get(&identity).and_then(Weak::upgrade).unwrap_or_else(|| {
+            // Sweeping only when the map would grow keeps the cost constant on average.
+            if connected.len() == connected.capacity() {
+                connected.retain(|_, account| account.strong_count() > 0);
+            }
+            let account = Arc::new(self.open(identity.clone()));
+            connected.insert(identity, Arc::downgrade(&account));
+            account
+        });
+        let slot = Arc::clone(&account.connections).try_acquire_owned().map_err(|_| {
+            let what =
+                format!("{} has {} connections open", account.identity, self.limits.connections);
+            Limit::Connections.refuse(&self.metrics, what)
+        })?;
+        Ok((account, slot))
+    }
+
+    /// Charges a call to `account`, until the permit is dropped.
+    pub fn call(&self, account: &Account) -> Result<OwnedSemaphorePermit, Status> {
+        let who = &account.identity;
+        if account.rate.check().is_err() {
+            let what = format!("{who} may make {} calls a second", self.limits.requests_per_second);
+            return Err(Limit::RequestsPerSecond.refuse(&self.metrics, what));
+        }
+        Arc::clone(&account.calls).try_acquire_owned().map_err(|_| {
+            let what = format!("{who} has {} calls in flight", self.calls_of(who));
+            Limit::ConcurrentRequests.refuse(&self.metrics, what)
+        })
+    }
+
+    fn open(&self, identity: Identity) -> Account {
+        let rate = NonZeroU32::new(self.limits.requests_per_second).unwrap_or(NonZeroU32::MIN);
+        Account {
+            connections: crate::semaphore(self.limits.connections),
+            calls: crate::semaphore(self.calls_of(&identity)),
+            rate: RateLimiter::direct(Quota::per_second(rate)),
+            identity,
+        }
+    }
+
+    fn calls_of(&self, identity: &Identity) -> usize {
+        match identity {
+            Identity::Peer { .. } => PEER_CALLS,
+            _ => self.limits.concurrent_requests,
+        }
+    }
+}

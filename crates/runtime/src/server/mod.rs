@@ -1,0 +1,110 @@
+//! The gRPC server that every service runs: mutual TLS, limits, health and reflection.
+
+mod accept;
+mod account;
+mod admission;
+mod tls;
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+pub use admission::{Caller, caller};
+use quorate_config::{Credentials, Limits};
+use quorate_proto::FILE_DESCRIPTOR_SET;
+use quorate_telemetry::Metrics;
+use tokio::net::{TcpListener, TcpSocket};
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+use tonic::service::Routes;
+use tonic_health::ServingStatus;
+
+use crate::Error;
+
+/// How long a connection may be quiet before it is probed, and how long the probe may take.
+pub(crate) const KEEPALIVE: Duration = Duration::from_secs(10);
+/// How long calls in flight get to finish once the server drains.
+const GRACE: Duration = Duration::from_secs(5);
+const BACKLOG: u32 = 4096;
+
+/// A bound socket, ready to serve.
+pub struct Server {
+    listener: TcpListener,
+    tls: TlsAcceptor,
+    accounts: Arc<account::Accounts>,
+}
+
+impl Server {
+    /// Listens for holders of a certificate from the authority in `credentials`.
+    pub fn bind(
+        address: SocketAddr,
+        credentials: &Credentials,
+        limits: &Limits,
+        metrics: Metrics,
+    ) -> Result<Self, Error> {
+        Ok(Self {
+            tls: tls::acceptor(credentials)?,
+            listener: listen(address)?,
+            accounts: Arc::new(account::Accounts::new(limits.clone(), metrics)),
+        })
+    }
+
+    /// Serves `routes`, which hold the named `services`, until `shutdown`; then drains.
+    pub async fn serve(
+        self,
+        routes: Routes,
+        services: &[&str],
+        shutdown: CancellationToken,
+    ) -> Result<(), Error> {
+        let (health, health_service) = tonic_health::server::health_reporter();
+        for service in services {
+            health.set_service_status(service, ServingStatus::Serving).await;
+        }
+        let reflection = || {
+            let builder = tonic_reflection::server::Builder::configure()
+                .register_encoded_file_descriptor_set(FILE_DESCRIPTOR_SET)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET);
+            let served = services.iter().chain(&["grpc.health.v1.Health"]);
+            served.fold(builder, |builder, service| builder.with_service_name(*service))
+        };
+        let routes = routes
+            .add_service(health_service)
+            .add_service(reflection().build_v1().map_err(Error::internal)?)
+            .add_service(reflection().build_v1alpha().map_err(Error::internal)?);
+
+        // Above the limit on calls, so that one call too many is refused rather than queued.
+        let streams = self.accounts.limits.concurrent_requests.saturating_mul(2);
+        let draining = async {
+            shutdown.cancelled().await;
+            for service in services.iter().chain(&[""]) {
+                health.set_service_status(service, ServingStatus::NotServing).await;
+            }
+        };
+        let serving = tonic::transport::Server::builder()
+            .http2_keepalive_interval(Some(KEEPALIVE))
+            .http2_keepalive_timeout(Some(KEEPALIVE))
+            .max_concurrent_streams(u32::try_from(streams).ok())
+            .layer(admission::AdmissionLayer(Arc::clone(&self.accounts)))
+            .add_routes(routes)
+            .serve_with_incoming_shutdown(
+                accept::connections(self.listener, self.tls, self.accounts),
+                draining,
+            );
+        let overdue = async {
+            shutdown.cancelled().await;
+            tokio::time::sleep(GRACE).await;
+        };
+        tokio::select! {
+            served = serving => served.map_err(Error::internal),
+            () = overdue => Ok(()),
+        }
+    }
+}
+
+pub(crate) fn listen(address: SocketAddr) -> Result<TcpListener, Error> {
+    let attempt = || {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        socket.listen(BACKLOG)
+    };
+    attempt().map_err(|reason| Error::Listen { address, reason })
+}

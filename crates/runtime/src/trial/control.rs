@@ -1,0 +1,107 @@
+//! The service by which the coordinator runs a trial here.
+
+use std::{sync::Arc, time::Duration};
+
+use quorate_adversary::Adversary;
+use quorate_config::Identity;
+use quorate_proto::v1::{self, control_service_server::ControlService};
+use quorate_protocol::{Cluster, Instance};
+use tonic::{Request, Response, Status};
+
+use super::Script;
+use crate::{Engine, caller, engine::State};
+
+const DEFAULT_LEASE_SECONDS: u32 = 600;
+const LONGEST_LEASE_SECONDS: u32 = 86_400;
+
+pub(crate) struct Control {
+    pub cluster: Arc<Cluster>,
+    pub engine: Engine,
+}
+
+impl Control {
+    fn admit<T>(&self, request: Request<T>) -> Result<T, Status> {
+        let caller = caller(&request)?;
+        if *caller != Identity::Coordinator {
+            return Err(Status::permission_denied(format!(
+                "only the coordinator runs trials, not {}",
+                *caller
+            )));
+        }
+        if !self.cluster.manifest().trials {
+            return Err(Status::failed_precondition("this cluster was not created for trials"));
+        }
+        Ok(request.into_inner())
+    }
+}
+
+#[tonic::async_trait]
+impl ControlService for Control {
+    async fn arm(
+        &self,
+        request: Request<v1::ArmRequest>,
+    ) -> Result<Response<v1::ArmResponse>, Status> {
+        let v1::ArmRequest { prefix, adversary, faults, seed, lease_seconds } =
+            self.admit(request)?;
+        Instance::new(&prefix, 0)
+            .map_err(|error| Status::invalid_argument(format!("the prefix: {error}")))?;
+        self.cluster
+            .params()
+            .check_faults(faults)
+            .map_err(|error| Status::invalid_argument(error.to_string()))?;
+        let adversary = (adversary
+            .parse::<Adversary>()
+            .ok()
+            .filter(|known| !known.needs_scheduler()))
+        .ok_or_else(|| {
+            Status::invalid_argument(format!("{adversary:?} is no adversary that a trial can run"))
+        })?;
+        let lease = if lease_seconds == 0 {
+            DEFAULT_LEASE_SECONDS
+        } else {
+            lease_seconds.min(LONGEST_LEASE_SECONDS)
+        };
+        let script = Script { prefix, adversary, faults, seed };
+        self.engine
+            .call(1, move |state| Ok(state.trials.arm(script, Duration::from_secs(lease.into()))))
+            .await??;
+        Ok(Response::new(v1::ArmResponse {}))
+    }
+
+    async fn read_counters(
+        &self,
+        request: Request<v1::ReadCountersRequest>,
+    ) -> Result<Response<v1::ReadCountersResponse>, Status> {
+        let request = self.admit(request)?;
+        let counters = self.engine.call(1, move |state| Ok(read(state, &request))).await?;
+        counters
+            .map(Response::new)
+            .ok_or_else(|| Status::not_found("no trial with that prefix is armed here"))
+    }
+
+    async fn disarm(
+        &self,
+        request: Request<v1::DisarmRequest>,
+    ) -> Result<Response<v1::DisarmResponse>, Status> {
+        let prefix = self.admit(request)?.prefix;
+        self.engine
+            .call(
+                1,
+                move |state| {
+                    if state.trials.disarm(&prefix) { state.dismiss_casts() } else { Ok(()) }
+                },
+            )
+            .await?;
+        Ok(Response::new(v1::DisarmResponse {}))
+    }
+}
+
+fn read(state: &State, request: &v1::ReadCountersRequest) -> Option<v1::ReadCountersResponse> {
+    let trial =
+        state.trials.of(&request.prefix).filter(|trial| trial.script.prefix == request.prefix)?;
+    let mut instances =
+        state.table.iter().filter(|open| open.instance().name().starts_with(&request.prefix));
+    let silent =
+        !state.has_mail() && state.links.are_flushed() && !instances.any(|open| open.is_ticking());
+    Some(trial.ledger.report(silent, request.details))
+}

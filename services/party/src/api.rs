@@ -1,0 +1,251 @@
+//! The handlers of `PartyService`.
+
+use std::time::Duration;
+
+use futures::stream::BoxStream;
+use quorate_client::value_from_proto;
+use quorate_config::{Identity, Process};
+use quorate_proto::v1::{self, get_decision_response::Outcome, party_service_server::PartyService};
+use quorate_protocol::{Instance, MemberId, Role, Value};
+use quorate_runtime::{Decision, Node, caller, time_left};
+use quorate_telemetry::Parent;
+use tokio::time::{sleep, timeout};
+use tonic::{Request, Response, Status};
+
+use crate::{forwarder::Forwarder, pending, present, stopping, waiters::Waiters, watch};
+
+/// How long a call that does not wait spends on each question to the quorum.
+const ASKING: Duration = Duration::from_secs(2);
+/// A call that waits asks the quorum after this long, and then ever more seldom.
+const FIRST_REMINDER: Duration = Duration::from_secs(3);
+const LONGEST_REMINDER: Duration = Duration::from_secs(300);
+/// At most this much of a call's time is kept back, to say what the instance waits for.
+const MARGIN: Duration = Duration::from_secs(1);
+
+pub(crate) struct Api {
+    node: Node,
+    forwarder: Forwarder,
+    waiters: Waiters,
+}
+
+impl Api {
+    pub fn new(node: Node) -> Self {
+        Self { forwarder: Forwarder::new(node.clone()), waiters: Waiters::start(&node), node }
+    }
+
+    /// The member that a request is about, if `may` lets its caller act for it.
+    fn member<T>(
+        &self,
+        request: &Request<T>,
+        named: Option<MemberId>,
+        may: fn(&Identity, MemberId) -> bool,
+    ) -> Result<MemberId, Status> {
+        let caller = caller(request)?;
+        let member = named.unwrap_or(match *caller {
+            Identity::Member(member) => member,
+            _ => self.node.members.start,
+        });
+        if !may(&caller, member) {
+            return Err(Status::permission_denied(match *caller {
+                Identity::Operator => "the operator proposes through the coordinator".into(),
+                ref other => format!("{other} may not act for member {member}"),
+            }));
+        }
+        self.node.check_hosts(member).map(|()| member)
+    }
+
+    fn quorum_of(&self, member: MemberId) -> Option<Process> {
+        self.node.access.topology.host(Role::Quorum, member)
+    }
+
+    async fn submit(
+        &self,
+        member: MemberId,
+        request: &v1::ProposeRequest,
+        cause: Parent,
+    ) -> Result<Option<Decision>, Status> {
+        let v1::ProposeRequest { instance, start_ms, value, .. } = request;
+        let value = value_from_proto(*value)? == Value::One;
+        let quorum = self.quorum_of(member).ok_or_else(|| {
+            let quorum = pending::quorum(self.node.access.cluster.params());
+            Status::failed_precondition(format!(
+                "member {member} is outside the quorum, so its input does not count: propose at {quorum}"
+            ))
+        })?;
+        let submission = v1::Submission {
+            instance: instance.clone(),
+            start_ms: *start_ms,
+            member,
+            value,
+            span: cause.0,
+        };
+        let receipt = self.forwarder.submit(quorum, submission).await?;
+        match receipt.decision {
+            Some(decision) => self.keep(quorum, instance, &decision).await,
+            None => Ok(None),
+        }
+    }
+
+    /// Clients get only decisions that this process has verified and stored, whoever mentioned them.
+    async fn keep(
+        &self,
+        source: Process,
+        name: &str,
+        decision: &v1::LoggedDecision,
+    ) -> Result<Option<Decision>, Status> {
+        if let Some(known) = self.node.archive.decision(name)? {
+            return Ok(Some(known));
+        }
+        self.node.catch_up.offer(source, decision).await?;
+        Ok(self.node.archive.decision(name)?)
+    }
+
+    /// Waits for the decision, in case it was missed asking the quorum now and then.
+    async fn wait_for(&self, instance: &Instance) -> Result<Decision, Status> {
+        let mut waiter = self.waiters.enlist(instance.name());
+        let decided = async {
+            loop {
+                match self.node.archive.decision(instance.name())? {
+                    Some(decision) => return Ok(decision),
+                    None => waiter.woken().await,
+                }
+            }
+        };
+        let remind = async {
+            let mut pause = FIRST_REMINDER;
+            if !self.node.catch_up.is_caught_up() {
+                self.node.catch_up.look_up(instance).await;
+            }
+            loop {
+                sleep(pause).await;
+                self.node.catch_up.look_up(instance).await;
+                pause = (pause * 2).min(LONGEST_REMINDER);
+            }
+        };
+        tokio::select! {
+            biased;
+            decision = decided => decision,
+            () = self.node.stopping.cancelled() => Err(stopping()),
+            never = remind => never,
+        }
+    }
+
+    /// The decision or what it waits for, as far as the quorum can say within `time`.
+    async fn outcome(
+        &self,
+        member: MemberId,
+        name: &str,
+        time: Duration,
+    ) -> Result<Outcome, Status> {
+        let params = self.node.access.cluster.params();
+        let decided = |decision| present(&self.node, decision).map(Outcome::Decision);
+        if let Some(decision) = self.node.archive.decision(name)? {
+            return decided(decision);
+        }
+        let Some(quorum) = self.quorum_of(member) else {
+            return Ok(Outcome::Pending(pending::outside_quorum(params, member)));
+        };
+        let request = v1::InspectRequest { member, instance: name.into() };
+        let Ok(Ok(mut report)) = timeout(time, self.forwarder.inspect(quorum, request)).await
+        else {
+            return Ok(Outcome::Pending(pending::unreachable(member)));
+        };
+        let standing = report.standings.pop().unwrap_or_default();
+        if let Some(decision) = &standing.decision
+            && let Some(decision) = self.keep(quorum, name, decision).await?
+        {
+            return decided(decision);
+        }
+        Ok(Outcome::Pending(pending::in_quorum(params, member, &standing)))
+    }
+}
+
+#[tonic::async_trait]
+impl PartyService for Api {
+    type WatchDecisionsStream = BoxStream<'static, Result<v1::WatchDecisionsResponse, Status>>;
+
+    async fn propose(
+        &self,
+        request: Request<v1::ProposeRequest>,
+    ) -> Result<Response<v1::ProposeResponse>, Status> {
+        let proposal = request.get_ref();
+        let member = self.member(&request, proposal.member, Identity::may_propose_for)?;
+        let instance = self.node.instance(&proposal.instance, proposal.start_ms)?;
+        let span = self.node.tracer.call("Party/Propose", instance.name(), request.metadata());
+        let decision = self
+            .submit(member, proposal, span.parent())
+            .await
+            .inspect_err(|refusal| span.fail(refusal.message()))?;
+        let decision = decision.map(|decision| present(&self.node, decision)).transpose()?;
+        Ok(Response::new(v1::ProposeResponse { decision }))
+    }
+
+    async fn get_decision(
+        &self,
+        request: Request<v1::GetDecisionRequest>,
+    ) -> Result<Response<v1::GetDecisionResponse>, Status> {
+        let v1::GetDecisionRequest { member, instance, wait } = request.get_ref();
+        let member = self.member(&request, *member, Identity::may_read)?;
+        let instance = self.node.instance(instance, 0)?;
+        let time = time_left(&request).unwrap_or(Duration::MAX);
+        let (searching, inspecting) = match (*wait, (time / 4).min(MARGIN)) {
+            (true, margin) => (time - margin, margin / 2),
+            (false, _) => ((time / 3).min(ASKING), (time / 3).min(ASKING)),
+        };
+        let mut found = None;
+        if *wait {
+            found = timeout(searching, self.wait_for(&instance)).await.ok().transpose()?;
+        } else if self.node.archive.decision(instance.name())?.is_none() {
+            let _ = timeout(searching, self.node.catch_up.look_up(&instance)).await;
+        }
+        let outcome = match found {
+            Some(decision) => Outcome::Decision(present(&self.node, decision)?),
+            None => self.outcome(member, instance.name(), inspecting).await?,
+        };
+        Ok(Response::new(v1::GetDecisionResponse { outcome: Some(outcome) }))
+    }
+
+    async fn watch_decisions(
+        &self,
+        request: Request<v1::WatchDecisionsRequest>,
+    ) -> Result<Response<Self::WatchDecisionsStream>, Status> {
+        let v1::WatchDecisionsRequest { member, cursor } = request.get_ref();
+        self.member(&request, *member, Identity::may_read)?;
+        Ok(Response::new(watch::decisions(self.node.clone(), caller(&request)?, cursor.parse()?)))
+    }
+
+    async fn get_status(
+        &self,
+        request: Request<v1::GetStatusRequest>,
+    ) -> Result<Response<v1::GetStatusResponse>, Status> {
+        let member = self.member(&request, request.get_ref().member, Identity::may_read)?;
+        let Node { access, archive, catch_up, .. } = &self.node;
+        let (params, quorum) = (access.cluster.params(), self.quorum_of(member));
+        let mut report = None;
+        if let Some(quorum) = quorum {
+            let time = time_left(&request).map_or(ASKING, |left| (left / 2).min(ASKING));
+            let inspection = self
+                .forwarder
+                .inspect(quorum, v1::InspectRequest { member, instance: String::new() });
+            report = timeout(time, inspection).await.ok().and_then(Result::ok);
+        }
+        let waiting =
+            report.iter().flat_map(|report| &report.standings).map(|standing| v1::OpenInstance {
+                instance: standing.instance.clone(),
+                pending: Some(pending::in_quorum(params, member, standing)),
+            });
+        let decisions = *archive.length().borrow();
+        Ok(Response::new(v1::GetStatusResponse {
+            cluster_id: access.cluster.id().to_string(),
+            member,
+            in_quorum: quorum.is_some(),
+            quorum_size: params.quorum(),
+            decisions,
+            cursor: archive.cursor(decisions).to_string(),
+            open_instances: report.as_ref().map(|report| report.undecided),
+            version: env!("CARGO_PKG_VERSION").into(),
+            caught_up: catch_up.is_caught_up(),
+            waiting: waiting.collect(),
+        }))
+    }
+}
