@@ -1,0 +1,98 @@
+//! What must hold for any bytes at all. Each check says whether they decoded, and panics on a fault.
+
+use std::sync::Arc;
+
+use quorate_crypto::{Key, KeyDirectory, SecretKeys};
+use quorate_protocol::*;
+
+use super::samples::{self, RUNS};
+
+/// A message reads back, and no machine panics on it or decides on a forged value, whoever sent it.
+pub fn message(bytes: &[u8]) -> bool {
+    let Ok(message) = Message::decode(bytes) else { return false };
+    assert_eq!(Message::decode(&message.encode()).as_ref(), Ok(&message));
+    assert_eq!(message.bytes(), message.encode().len());
+    assert!(message.bytes() <= bytes.len() && message.words() <= bytes.len());
+
+    for run in RUNS.iter() {
+        let (session, role) = (&run.session, message.recipient());
+        let leader = session.leader(0);
+        let members = session.cluster().members_with(role);
+        let Some(me) = leader.checked_rem(members) else { continue };
+        let mut machine = samples::machine(role, session);
+        let mut effects = Vec::new();
+        if role == Role::Quorum {
+            effects = run.handle(&mut *machine, me, Event::Propose(run.decision.value));
+        }
+        for from in 0..session.cluster().members_with(message.kind().sender()).min(8) {
+            run.notary.prime(&message.claims(from, session));
+            effects.extend(run.handle(&mut *machine, me, Event::Message(from, message.clone())));
+        }
+        for effect in effects {
+            if let Effect::Decide(certificate) = effect {
+                assert_eq!(certificate.value, run.decision.value);
+            }
+        }
+    }
+    true
+}
+
+/// A certificate reads back from bytes or JSON, and verifies only if it is the genuine one.
+pub fn certificate(bytes: &[u8]) -> bool {
+    let decoded = Certificate::decode(bytes).ok().or_else(|| serde_json::from_slice(bytes).ok());
+    let Some(certificate) = decoded else { return false };
+    assert_eq!(Certificate::decode(&certificate.encode()), Ok(certificate));
+    for run in RUNS.iter() {
+        let verifies = certificate.verify(&run.session, &run.notary).is_some();
+        assert_eq!(verifies, run.certificates.contains(&certificate));
+    }
+    true
+}
+
+/// A record reads back.
+pub fn record(bytes: &[u8]) -> bool {
+    let Ok(record) = Record::decode(bytes) else { return false };
+    assert!(record.encode().len() <= bytes.len());
+    assert_eq!(Record::decode(&record.encode()), Ok(record));
+    true
+}
+
+/// A manifest reads back with the same id, and a cluster made from it can be used.
+pub fn manifest(bytes: &[u8]) -> bool {
+    let Some(manifest) = str::from_utf8(bytes).ok().and_then(|text| Manifest::from_json(text).ok())
+    else {
+        return false;
+    };
+    let copy = Manifest::from_json(&manifest.to_json()).unwrap();
+    assert_eq!((&copy, copy.id()), (&manifest, manifest.id()));
+
+    if let Ok(cluster) = Cluster::new(manifest, None) {
+        let session = samples::session(Arc::new(cluster));
+        let cluster = session.cluster();
+        assert!(cluster.manifest().keys.matches(&Manifest::key_spec(cluster.params())));
+        for (phase, _) in (0..).zip(&cluster.plan().phases) {
+            let relayer = session.relayer(CommitteeId { phase, index: 0 }).unwrap();
+            assert!(relayer < cluster.members_with(Role::Relayer));
+        }
+        let foreign = RUNS[0].decision;
+        assert_eq!(foreign.verify(&session, &cluster.notary()), None);
+    }
+    true
+}
+
+/// A secret key file or a key directory has exactly one encoding, and belongs to one cluster.
+pub fn key_file(bytes: &[u8]) -> bool {
+    let cluster = RUNS[0].session.cluster();
+    if let Ok(secret) = SecretKeys::from_bytes(bytes) {
+        assert_eq!(*secret.to_bytes(), bytes);
+        let payload = RUNS[0].session.payload(Statement::Ack(Value::One));
+        let signature = RUNS[0].notary.sign(&secret, &payload);
+        assert!(!cluster.notary().verify(Key::Member(secret.member()), &payload, &signature));
+        return true;
+    }
+    let Ok(directory) = KeyDirectory::from_bytes(bytes) else { return false };
+    assert_eq!(directory.to_bytes(), bytes);
+    let is_ours = cluster.notary().keys().directory() == Some(&directory);
+    assert_eq!(directory.audit(&cluster.manifest().keys).is_ok(), is_ours);
+    true
+}

@@ -1,0 +1,170 @@
+//! Valid inputs to mutate, taken from honest runs of each protocol.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::{Arc, LazyLock};
+
+use quorate_crypto::{BlsDealer, IdealDealer, Notary, SecretKeys, Signature};
+use quorate_protocol::*;
+
+/// Ideal keys are seeded, so a saved input means the same in every process.
+pub static RUNS: LazyLock<[Run; 4]> = LazyLock::new(|| {
+    [
+        (40, 2, Model::PartialSync, PlanKind::Tuned),
+        (8, 1, Model::PartialSync, PlanKind::Paper),
+        (5, 2, Model::Sync, PlanKind::Tuned),
+        (8, 1, Model::Async, PlanKind::Paper),
+    ]
+    .map(|(n, t, model, plan)| Run::new(Params::new(n, t, model, plan, false).unwrap()))
+});
+
+/// One instance on split inputs, and all that it sent and stored.
+pub struct Run {
+    pub session: Session,
+    pub notary: Notary,
+    pub decision: Certificate,
+    pub certificates: Vec<Certificate>,
+    secrets: Vec<SecretKeys>,
+    messages: Vec<Message>,
+    records: Vec<Record>,
+}
+
+impl Run {
+    fn new(params: Params) -> Self {
+        let (manifest, directory, secrets) =
+            Manifest::deal(params, false, &IdealDealer { seed: 1 }).unwrap();
+        let session = session(Arc::new(Cluster::new(manifest, Some(directory)).unwrap()));
+        let notary = session.cluster().notary();
+        let (mut messages, mut records, mut certificates) = (Vec::new(), Vec::new(), Vec::new());
+
+        // Messages arrive at once, and a timer fires only when none is left.
+        let propose = |id| (Role::Quorum, id, Event::Propose(Value::from(id % 2 == 0)));
+        let mut events: VecDeque<_> = (0..params.quorum()).map(propose).collect();
+        let mut timers = BTreeMap::<u32, VecDeque<_>>::new();
+        let mut machines = BTreeMap::new();
+        let mut now = 0;
+        while now < 100 {
+            while let Some((role, me, event)) = events.pop_front() {
+                let machine = machines.entry((role, me)).or_insert_with(|| machine(role, &session));
+                let (secret, mut effects) = (&secrets[me as usize], Vec::new());
+                let (session, notary, shared_round) = (&session, &notary, now.into());
+                machine.handle(
+                    event,
+                    &mut Context { session, secret, notary, shared_round, effects: &mut effects },
+                );
+                for effect in effects {
+                    match effect {
+                        Effect::Send(to, message) => {
+                            let event = Event::Message(me, message.clone());
+                            events.extend(
+                                to.iter().map(|to| (message.recipient(), to, event.clone())),
+                            );
+                            messages.push(message);
+                        }
+                        Effect::SetTimer(timer, due) => {
+                            let due = match due {
+                                Due::After(rounds) => now + rounds,
+                                Due::SinceStart(round) => round.max(now),
+                            };
+                            timers.entry(due).or_default().push_back((
+                                role,
+                                me,
+                                Event::Timer(timer),
+                            ));
+                        }
+                        Effect::Persist(record) => records.push(*record),
+                        Effect::Decide(certificate) => certificates.push(*certificate),
+                        Effect::Misbehaved(..) | Effect::Note(_) => {}
+                    }
+                }
+            }
+            let Some(next) = timers.pop_first() else { break };
+            (now, events) = next;
+        }
+        Self {
+            session,
+            notary,
+            decision: certificates[0],
+            certificates,
+            secrets,
+            messages,
+            records,
+        }
+    }
+
+    /// Gives an event to a machine of member `me`.
+    pub fn handle(&self, machine: &mut dyn Machine, me: MemberId, event: Event) -> Vec<Effect> {
+        let Self { session, notary, secrets, .. } = self;
+        let (secret, mut effects) = (&secrets[me as usize], Vec::new());
+        let mut cx = Context { session, secret, notary, shared_round: 0, effects: &mut effects };
+        machine.handle(event, &mut cx);
+        effects
+    }
+}
+
+pub fn session(cluster: Arc<Cluster>) -> Session {
+    let start_ms = u64::from(cluster.params().agreement() == Agreement::SyncBa);
+    Session::new(cluster, Instance::new("sample", start_ms).unwrap()).unwrap()
+}
+
+pub fn machine(role: Role, session: &Session) -> Box<dyn Machine> {
+    match role {
+        Role::Quorum => Box::new(Quorum::new(session)),
+        Role::Relayer => Box::<Relayer>::default(),
+        Role::Party => Box::<Party>::default(),
+    }
+}
+
+fn distinct(samples: impl Iterator<Item = Vec<u8>>) -> Vec<Vec<u8>> {
+    samples.collect::<BTreeSet<_>>().into_iter().collect()
+}
+
+/// The last message of each kind in each run, and the kinds that only faults bring out.
+pub fn messages() -> Vec<Vec<u8>> {
+    let (value, signature) = (Value::One, Signature([7; 48]));
+    let proof = ViewProof { view: 1, value, signature };
+    let rare = [
+        Message::Complain { view: 1, share: Some(signature) },
+        Message::NewView { view: 1, complaints: Some(signature) },
+        Message::Suggest { view: 1, key: Some(proof), input: None },
+        Message::Barrier { epoch: 1, input: None },
+        Message::Rejoin,
+        Message::Help { share: signature },
+        Message::Fallback { helpers: signature },
+        Message::Lock(proof),
+        Message::Graded { round: 1, value, signature: Some(signature) },
+        Message::Certified { round: 1, value, votes: signature },
+        Message::Final { value, share: signature },
+        Message::Coin { round: 1, share: signature },
+    ];
+    let common = RUNS.iter().flat_map(|run| {
+        let by_kind = run.messages.iter().map(|message| (message.kind(), message));
+        by_kind.collect::<BTreeMap<_, _>>().into_values()
+    });
+    distinct(common.chain(&rare).map(Message::encode))
+}
+
+/// Each run's certificates, as bytes and as JSON.
+pub fn certificates() -> Vec<Vec<u8>> {
+    let all = RUNS.iter().flat_map(|run| &run.certificates);
+    distinct(all.flat_map(|one| [one.encode(), serde_json::to_vec(one).unwrap()]))
+}
+
+/// Every record that was stored.
+pub fn records() -> Vec<Vec<u8>> {
+    distinct(RUNS.iter().flat_map(|run| &run.records).map(Record::encode))
+}
+
+/// Each run's manifest, with real keys.
+pub fn manifests() -> Vec<Vec<u8>> {
+    let deal = |run: &Run| Manifest::deal(*run.session.cluster().params(), true, &BlsDealer);
+    RUNS.iter().map(|run| serde_json::to_vec(&deal(run).unwrap().0).unwrap()).collect()
+}
+
+/// Secret keys with and without shares, and a directory of each scheme.
+pub fn key_files() -> Vec<Vec<u8>> {
+    let params = Params::new(2, 0, Model::PartialSync, PlanKind::Tuned, false).unwrap();
+    let (_, directory, secrets) = Manifest::deal(params, false, &BlsDealer).unwrap();
+    let ideal = RUNS[0].notary.keys().directory().unwrap();
+    let secrets = secrets.iter().map(|secret| secret.to_bytes().to_vec());
+    secrets.chain([directory.to_bytes(), ideal.to_bytes()]).collect()
+}
