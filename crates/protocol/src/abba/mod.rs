@@ -1,0 +1,186 @@
+//! Asynchronous agreement, after Cachin, Kursawe and Shoup. It sets no timers.
+//!
+//! Each round is a pre-vote, a main-vote and a threshold coin. Every vote carries a justification,
+//! so faulty members can only choose among votes that an honest member could have cast.
+
+mod justification;
+mod round;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use quorate_crypto::MemberId;
+
+use self::round::{Outcome, Round};
+use crate::{
+    Basis, Certificate, Context, Event, InputShare, Justification, MainVote, Message, Note,
+    Offence, PreVote, Record, Statement, Value, Verified, Waiting, pool::InputPool,
+    record::AbbaVotes,
+};
+
+/// How far ahead of its own round a member keeps messages. Any two rounds decide with probability at
+/// least a half, so honest members get this far ahead with probability below 2⁻⁶⁴.
+const ROUNDS_AHEAD: u32 = 132;
+
+#[derive(Debug, Default)]
+pub(crate) struct Abba {
+    pool: InputPool,
+    rounds: BTreeMap<u32, Round>,
+}
+
+impl Abba {
+    pub fn status(&self, record: &Record) -> (u32, [u32; 2], Waiting) {
+        let waiting = if record.abba.is_empty() { Waiting::Proposals } else { Waiting::Votes };
+        (record.abba.len() as u32, self.pool.counts(), waiting)
+    }
+
+    pub fn handle(
+        &mut self,
+        event: Event,
+        record: &mut Record,
+        cx: &mut Context<'_>,
+    ) -> Option<Verified<Certificate>> {
+        match event {
+            Event::Propose(value) => cx.broadcast(Message::Input(InputShare::endorsed(value, cx)?)),
+            Event::Restarted => {
+                said_so_far(record, cx).into_iter().for_each(|message| cx.broadcast(message))
+            }
+            Event::Message(from, Message::Rejoin) if from != cx.me() => {
+                said_so_far(record, cx).into_iter().for_each(|message| cx.send(from, message));
+            }
+            Event::Message(from, message) => {
+                if let Some(certificate) = self.receive(from, message, record.abba.len() as u32, cx)
+                {
+                    return Some(certificate);
+                }
+            }
+            Event::Timer(_) => {}
+        }
+        while self.advance(record, cx).is_some() {}
+        None
+    }
+
+    fn receive(
+        &mut self,
+        from: MemberId,
+        message: Message,
+        current: u32,
+        cx: &mut Context<'_>,
+    ) -> Option<Verified<Certificate>> {
+        let kept = 1..=current + ROUNDS_AHEAD;
+        match message {
+            Message::Input(input) => {
+                self.pool.add(from, input);
+                return self.pool.unanimity(cx);
+            }
+            Message::PreVote(vote) if kept.contains(&vote.round) => {
+                if cx.require(
+                    vote.justification.holds(vote.round, vote.value, cx),
+                    from,
+                    Offence::BadProof,
+                ) {
+                    self.rounds.entry(vote.round).or_default().add_pre_vote(from, &vote);
+                }
+            }
+            Message::MainVote(vote) if kept.contains(&vote.round) => {
+                if cx.require(vote.ballot.holds(vote.round, cx), from, Offence::BadProof) {
+                    let (value, signature) = self
+                        .rounds
+                        .entry(vote.round)
+                        .or_default()
+                        .add_main_vote(from, &vote, cx)?;
+                    return Some(Verified(Certificate {
+                        value,
+                        basis: Basis::MainVote(vote.round),
+                        signature,
+                    }));
+                }
+            }
+            Message::Coin { round, share } if kept.contains(&round) => {
+                self.rounds.entry(round).or_default().coin.add(from, share);
+            }
+            Message::PreVote(_) | Message::MainVote(_) | Message::Coin { .. } => {}
+            Message::Rejoin | Message::Undecided => {}
+            _ => cx.blame(from, Offence::OutOfTurn),
+        }
+        None
+    }
+
+    /// Takes this member's next step, if what it has received allows one.
+    fn advance(&mut self, record: &mut Record, cx: &mut Context<'_>) -> Option<()> {
+        let number = record.abba.len() as u32;
+        let Some(votes) = record.abba.last_mut() else {
+            // A member that lacks the inputs may borrow another's proof.
+            let proof =
+                self.pool.proof(cx).map(|(value, proof)| (value, Justification::Inputs(proof)));
+            let (value, justification) = proof.or_else(|| self.rounds.get(&1)?.any_justified())?;
+            return pre_vote(value, justification, record, cx);
+        };
+        let round = self.rounds.get_mut(&number)?;
+        match (votes.main_vote, votes.abstentions) {
+            (None, _) => {
+                let ballot = round.ballot(number, cx)?;
+                let share = cx.sign(Statement::MainVote(number, ballot.value()))?;
+                let vote = *votes.main_vote.insert(MainVote { round: number, ballot, share });
+                cx.broadcast(Message::MainVote(Arc::new(vote)));
+                Some(())
+            }
+            // The coin share is released only now: what this member does next no longer depends on
+            // the order of messages, so learning the coin is of no use to the scheduler.
+            (Some(_), None) => {
+                let outcome = round.outcome(number, cx)?;
+                cx.broadcast(coin_share(number, cx)?);
+                match outcome {
+                    Outcome::Favoured(value, pre_votes) => {
+                        pre_vote(value, Justification::PreVotes(pre_votes), record, cx)
+                    }
+                    Outcome::Abstained(abstentions) => {
+                        votes.abstentions = Some(abstentions);
+                        Some(())
+                    }
+                }
+            }
+            (Some(_), Some(abstentions)) => {
+                let coin = round.coin.combine(Statement::Coin(number), cx)?;
+                pre_vote(
+                    Value::of_coin(&coin),
+                    Justification::Coin { abstentions, coin },
+                    record,
+                    cx,
+                )
+            }
+        }
+    }
+}
+
+fn pre_vote(
+    value: Value,
+    justification: Justification,
+    record: &mut Record,
+    cx: &mut Context<'_>,
+) -> Option<()> {
+    let round = record.abba.len() as u32 + 1;
+    let vote =
+        PreVote { round, value, justification, share: cx.sign(Statement::PreVote(round, value))? };
+    record.abba.push(AbbaVotes { pre_vote: vote, main_vote: None, abstentions: None });
+    cx.note(Note::View(round));
+    cx.broadcast(Message::PreVote(Arc::new(vote)));
+    Some(())
+}
+
+fn coin_share(round: u32, cx: &Context<'_>) -> Option<Message> {
+    Some(Message::Coin { round, share: cx.sign(Statement::Coin(round))? })
+}
+
+/// Everything that this member has broadcast. With no timers, only repeating it repairs a restart.
+fn said_so_far(record: &Record, cx: &Context<'_>) -> Vec<Message> {
+    let input = record.input.and_then(|value| InputShare::endorsed(value, cx));
+    let mut said: Vec<_> = input.map(Message::Input).into_iter().collect();
+    for (round, votes) in (1..).zip(&record.abba) {
+        said.push(Message::PreVote(Arc::new(votes.pre_vote)));
+        said.extend(votes.main_vote.map(|vote| Message::MainVote(Arc::new(vote))));
+        if votes.abstentions.is_some() || (round as usize) < record.abba.len() {
+            said.extend(coin_share(round, cx));
+        }
+    }
+    said
+}

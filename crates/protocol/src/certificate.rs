@@ -1,0 +1,81 @@
+//! The proof of a decision.
+
+use std::ops::Deref;
+
+use quorate_crypto::{Claim, Notary, Signature};
+use serde::{Deserialize, Serialize};
+
+use crate::{Agreement, Session, Stage, Statement, Value};
+
+/// A signature that can exist for only one value of an instance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Certificate {
+    /// The decision.
+    pub value: Value,
+    /// What was signed.
+    pub basis: Basis,
+    /// One BLS signature, however many members signed.
+    pub signature: Signature,
+}
+
+/// The ways to reach a decision.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Basis {
+    /// Every member of the quorum had the value as its input.
+    Unanimous,
+    /// k members locked on it in this view.
+    Commit(u32),
+    /// q−t members main-voted for it in this round of ABBA.
+    MainVote(u32),
+    /// t+1 members left SyncBA's fallback with it.
+    Fallback,
+}
+
+/// Something whose signature has been checked. Only this crate makes one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Verified<T>(pub(crate) T);
+
+impl<T> Deref for Verified<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+impl Certificate {
+    /// The statement that the signature is on.
+    pub fn statement(&self) -> Statement {
+        let value = self.value;
+        match self.basis {
+            Basis::Unanimous => Statement::Unanimous(value),
+            Basis::Commit(view) => Statement::Vote(Stage::Commit, view, value),
+            Basis::MainVote(round) => Statement::MainVote(round, Some(value)),
+            Basis::Fallback => Statement::Final(value),
+        }
+    }
+
+    /// The key, the exact signed bytes and the signature. `None` if this cluster's protocol cannot
+    /// decide on this basis.
+    pub fn claim(&self, session: &Session) -> Option<Claim> {
+        let possible = matches!(
+            (session.cluster().params().agreement(), self.basis),
+            (Agreement::Views, Basis::Unanimous | Basis::Commit(_))
+                | (Agreement::SyncBa, Basis::Commit(_) | Basis::Fallback)
+                | (Agreement::Abba, Basis::Unanimous | Basis::MainVote(_))
+        );
+        session.claim(self.statement(), None, self.signature).filter(|_| possible)
+    }
+
+    /// Checks the certificate for the session's cluster and instance.
+    pub fn verify(self, session: &Session, notary: &Notary) -> Option<Verified<Self>> {
+        let claim = self.claim(session)?;
+        notary.verify(claim.key, &claim.payload, &claim.signature).then_some(Verified(self))
+    }
+
+    /// Trusts a certificate that this member verified before it stored it.
+    pub fn from_own_store(self) -> Verified<Self> {
+        Verified(self)
+    }
+}

@@ -1,0 +1,177 @@
+//! The signatures that a message carries, and what each claims to be.
+
+use quorate_crypto::{Claim, MemberId, Signature};
+use smallvec::SmallVec;
+
+use crate::{
+    Ballot, Grounds, InputShare, Justification, Message, Params, Session, Stage, Statement, Value,
+    ViewProof,
+};
+
+/// A signature in a message.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Signed {
+    /// What it is on.
+    pub statement: Statement,
+    /// Whether it is the sender's own share or signature, rather than a combined one.
+    pub is_own: bool,
+    /// The unverified bytes.
+    pub signature: Signature,
+}
+
+#[derive(Default)]
+struct List(SmallVec<[Signed; 3]>);
+
+impl List {
+    fn own(&mut self, statement: Statement, signature: impl Into<Option<Signature>>) {
+        self.0.extend(signature.into().map(|signature| Signed {
+            statement,
+            is_own: true,
+            signature,
+        }));
+    }
+
+    fn combined(&mut self, statement: Statement, signature: impl Into<Option<Signature>>) {
+        self.0.extend(signature.into().map(|signature| Signed {
+            statement,
+            is_own: false,
+            signature,
+        }));
+    }
+
+    fn input(&mut self, input: Option<InputShare>) {
+        if let Some(InputShare { value, share, endorsement }) = input {
+            self.own(Statement::Input(value), share);
+            self.own(Statement::Unanimous(value), endorsement);
+        }
+    }
+
+    fn proof(&mut self, stage: Stage, proof: Option<ViewProof>) {
+        if let Some(ViewProof { view, value, signature }) = proof {
+            self.combined(Statement::Vote(stage, view, value), signature);
+        }
+    }
+
+    fn justification(&mut self, justification: Justification, round: u32, value: Value) {
+        let before = round.saturating_sub(1);
+        match justification {
+            Justification::Inputs(proof) => self.combined(Statement::Input(value), proof),
+            Justification::PreVotes(proof) => {
+                self.combined(Statement::PreVote(before, value), proof)
+            }
+            Justification::Coin { abstentions, coin } => {
+                self.combined(Statement::MainVote(before, None), abstentions);
+                self.combined(Statement::Coin(before), coin);
+            }
+        }
+    }
+}
+
+impl Message {
+    /// The signatures in this message. Acknowledgements are left out: they are on the decided value,
+    /// which their messages do not repeat.
+    pub fn signatures(&self, params: &Params) -> SmallVec<[Signed; 3]> {
+        let mut list = List::default();
+        match *self {
+            Self::Input(input) => list.input(Some(input)),
+            Self::Barrier { input, .. } => list.input(input),
+            Self::Complain { view, share } => list.own(Statement::Complaint(view), share),
+            Self::NewView { view, complaints } => {
+                list.combined(Statement::Complaint(view), complaints)
+            }
+            Self::Suggest { key, input, .. } => {
+                list.proof(Stage::Key, key);
+                list.input(input);
+            }
+            Self::ProposeKey { value, grounds: Grounds::Inputs(proof), .. } => {
+                list.combined(Statement::Input(value), proof)
+            }
+            Self::ProposeKey { value, grounds: Grounds::Key { view, signature }, .. } => {
+                list.proof(Stage::Key, Some(ViewProof { view, value, signature }));
+            }
+            Self::ProposeLock(key) => list.proof(Stage::Key, Some(key)),
+            Self::ProposeCommit(lock) | Self::Lock(lock) => list.proof(Stage::Lock, Some(lock)),
+            Self::Vote { stage, view, value, share } => {
+                list.own(Statement::Vote(stage, view, value), share)
+            }
+            Self::Help { share } => list.own(Statement::Help, share),
+            Self::Fallback { helpers } => list.combined(Statement::Help, helpers),
+            Self::Graded { round, value, signature: Some(signature) }
+            | Self::Certified { round, value, votes: signature } => {
+                let step = Statement::in_fallback(round, value, params);
+                list.0.extend(step.map(|(statement, is_own)| Signed {
+                    statement,
+                    is_own,
+                    signature,
+                }));
+            }
+            Self::Final { value, share } => list.own(Statement::Final(value), share),
+            Self::PreVote(ref vote) => {
+                list.own(Statement::PreVote(vote.round, vote.value), vote.share);
+                list.justification(vote.justification, vote.round, vote.value);
+            }
+            Self::MainVote(ref vote) => {
+                list.own(Statement::MainVote(vote.round, vote.ballot.value()), vote.share);
+                match vote.ballot {
+                    Ballot::For { value, pre_votes } => {
+                        list.combined(Statement::PreVote(vote.round, value), pre_votes)
+                    }
+                    Ballot::Abstain([zero, one]) => {
+                        list.justification(zero, vote.round, Value::Zero);
+                        list.justification(one, vote.round, Value::One);
+                    }
+                }
+            }
+            Self::Coin { round, share } => list.own(Statement::Coin(round), share),
+            Self::Decided(certificate)
+            | Self::Deliver(certificate)
+            | Self::Disperse { certificate, .. }
+            | Self::Relay { certificate, .. } => {
+                list.combined(certificate.statement(), certificate.signature)
+            }
+            Self::Graded { signature: None, .. }
+            | Self::Retrieve { .. }
+            | Self::Rejoin
+            | Self::Undecided => {}
+            Self::Ack { .. } | Self::Completed { .. } => {}
+        }
+        list.0
+    }
+
+    /// What a machine is likely to verify on receiving this from `from`, so that a driver can verify
+    /// many instances' messages in one batch beforehand.
+    pub fn claims(&self, from: MemberId, session: &Session) -> Vec<Claim> {
+        let endorsed = matches!(self, Self::Input(InputShare { endorsement: Some(_), .. }));
+        let signatures = self.signatures(session.cluster().params()).into_iter();
+        // On the unanimous path the input's threshold share is never looked at.
+        let likely = signatures
+            .filter(|signed| !(endorsed && matches!(signed.statement, Statement::Input(_))));
+        likely
+            .filter_map(|signed| {
+                session.claim(signed.statement, signed.is_own.then_some(from), signed.signature)
+            })
+            .collect()
+    }
+
+    /// The paper's measure of size: a word is a signature or an id, and a message has at least one.
+    pub fn words(&self) -> usize {
+        let justification =
+            |why: &Justification| 1 + usize::from(matches!(why, Justification::Coin { .. }));
+        let input = |input: &Option<InputShare>| {
+            input.map_or(0, |input| 1 + usize::from(input.endorsement.is_some()))
+        };
+        let words = match self {
+            Self::Input(share) => input(&Some(*share)),
+            Self::Barrier { input: share, .. } => input(share),
+            Self::Suggest { key, input: share, .. } => usize::from(key.is_some()) + input(share),
+            Self::PreVote(vote) => 1 + justification(&vote.justification),
+            Self::MainVote(vote) => match &vote.ballot {
+                Ballot::For { .. } => 2,
+                Ballot::Abstain(both) => 1 + both.iter().map(justification).sum::<usize>(),
+            },
+            Self::Completed { missing, .. } => 1 + missing.len(),
+            _ => 1,
+        };
+        words.max(1)
+    }
+}

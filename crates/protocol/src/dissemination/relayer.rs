@@ -1,0 +1,109 @@
+//! The paper's `QABRelayer` and `QABRelayerGST`.
+
+use std::collections::{BTreeMap, btree_map::Entry};
+
+use quorate_committees::{CommitteeId, Pacing, Phase};
+use quorate_crypto::MemberId;
+
+use super::{collection::Collection, paced};
+use crate::{Certificate, Context, Event, Machine, Message, Offence, Timer, Verified};
+
+/// There and back.
+const PATIENCE_ROUNDS: u32 = 2;
+
+/// Tells each of its committees the decision once, and reports their acknowledgements.
+///
+/// It keeps nothing durable. One that restarts costs what a faulty one would.
+#[derive(Default)]
+pub struct Relayer {
+    decision: Option<Verified<Certificate>>,
+    committees: BTreeMap<CommitteeId, Collection>,
+}
+
+fn phase_of<'a>(committee: CommitteeId, cx: &Context<'a>) -> Option<&'a Phase> {
+    cx.session.cluster().plan().phases.get(usize::from(committee.phase))
+}
+
+impl Relayer {
+    fn on_disperse(
+        &mut self,
+        sender: MemberId,
+        committee: CommitteeId,
+        certificate: Certificate,
+        cx: &mut Context<'_>,
+    ) -> Option<()> {
+        let entitled =
+            cx.session.is_sender(sender) && cx.session.relayer(committee) == Some(cx.me());
+        let phase =
+            cx.require(entitled, sender, Offence::OutOfTurn).then(|| phase_of(committee, cx))??;
+        self.decision = self.decision.or_else(|| certificate.verify(cx.session, cx.notary));
+        let certificate = *cx
+            .require(self.decision.is_some(), sender, Offence::BadProof)
+            .then_some(self.decision)??;
+        let collection = match self.committees.entry(committee) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => {
+                let collection = entry
+                    .insert(Collection::new(committee, cx.session.cluster().roster(committee)?));
+                cx.send_each(
+                    collection.members().iter().copied(),
+                    Message::Relay { committee, certificate },
+                );
+                if phase.is_opening() {
+                    cx.after(PATIENCE_ROUNDS, Timer::Patience(committee));
+                }
+                collection
+            }
+        };
+        if cx.session.cluster().plan().pacing == Pacing::Parallel {
+            // Requests that piled up before GST must not all be answered after it.
+            paced::is_turn_of(committee, phase, cx).then_some(())?;
+            if !collection.has_reported() && !collection.has_requests() {
+                cx.after(PATIENCE_ROUNDS, Timer::Patience(committee));
+            }
+        }
+        collection.request(sender);
+        Some(())
+    }
+
+    fn take(&mut self, event: Event, cx: &mut Context<'_>) -> Option<CommitteeId> {
+        match event {
+            Event::Message(sender, Message::Disperse { committee, certificate }) => {
+                self.on_disperse(sender, committee, certificate, cx).and(Some(committee))
+            }
+            Event::Message(member, Message::Ack { committee, signature }) => {
+                self.committees.get_mut(&committee)?.acknowledge(member, signature, cx);
+                Some(committee)
+            }
+            Event::Timer(Timer::Patience(committee)) => {
+                let collection = self.committees.get_mut(&committee)?;
+                match phase_of(committee, cx)? {
+                    phase if phase.is_opening() => collection.tolerate(phase.allowance),
+                    _ => collection.forget_requests(),
+                }
+                Some(committee)
+            }
+            Event::Message(from, _) => {
+                cx.blame(from, Offence::OutOfTurn);
+                None
+            }
+            Event::Propose(_) | Event::Timer(_) | Event::Restarted => None,
+        }
+    }
+}
+
+impl Machine for Relayer {
+    fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
+        if let Some(committee) = self.take(event, cx)
+            && let (Some(decision), Some(collection)) =
+                (self.decision, self.committees.get_mut(&committee))
+        {
+            collection.answer(decision.value, cx);
+        }
+    }
+
+    /// A committee with a faulty member never reports, so drivers also bound a relayer's lifetime.
+    fn is_finished(&self) -> bool {
+        self.committees.values().all(Collection::has_reported)
+    }
+}

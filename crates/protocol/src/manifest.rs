@@ -1,0 +1,111 @@
+//! A cluster's public description.
+
+use std::fmt;
+
+use quorate_committees::{Params, Plan};
+use quorate_crypto::{CryptoError, Dealer, KeyDirectory, KeySpec, KeySummary, SecretKeys};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::groups;
+
+const VERSION: u32 = 1;
+
+/// The parameters, the plan and the keys that certificates verify under.
+///
+/// It is small whatever n is. The members' own keys are in a [`KeyDirectory`], whose hash it holds.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Manifest {
+    /// The format's version.
+    pub version: u32,
+    /// n, t, the model and the kind of plan.
+    pub params: Params,
+    /// Whether the cluster was created for trials. Only then may its services misbehave.
+    pub trials: bool,
+    /// The phases of dissemination.
+    pub plan: Plan,
+    /// The group keys, and the hash of the key directory.
+    pub keys: KeySummary,
+}
+
+/// The hash of a manifest. Every signature is bound to it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct ClusterId(#[serde(with = "hex::serde")] pub [u8; 32]);
+
+impl fmt::Display for ClusterId {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&hex::encode(self.0))
+    }
+}
+
+/// A manifest that cannot be used.
+#[derive(Debug, thiserror::Error)]
+pub enum ManifestError {
+    /// Written by a later release.
+    #[error("manifest version {0} is unknown to this release, which reads version {VERSION}")]
+    Version(u32),
+    /// Not the JSON of a manifest.
+    #[error("not a manifest: {0}")]
+    Json(#[from] serde_json::Error),
+    /// The plan does not give the guarantees that it claims.
+    #[error("the manifest's plan is unsound: {0}")]
+    Plan(String),
+    /// The keys were dealt for other parameters.
+    #[error("the manifest's keys do not have the thresholds that its parameters need")]
+    Thresholds,
+    /// The keys could not be made or read.
+    #[error(transparent)]
+    Keys(#[from] CryptoError),
+}
+
+impl Manifest {
+    /// Creates a cluster: searches its plan, and has `dealer` make its keys.
+    pub fn deal(
+        params: Params,
+        trials: bool,
+        dealer: &dyn Dealer,
+    ) -> Result<(Self, KeyDirectory, Vec<SecretKeys>), ManifestError> {
+        let dealt = dealer.deal(&Self::key_spec(&params))?;
+        let plan = Plan::search(&params);
+        let manifest = Self { version: VERSION, params, trials, plan, keys: dealt.summary };
+        Ok((manifest, dealt.directory, dealt.secrets))
+    }
+
+    /// The keys that a cluster with these parameters needs.
+    pub fn key_spec(params: &Params) -> KeySpec {
+        groups::key_spec(params)
+    }
+
+    /// The cluster id. It hashes the content, so reformatting the JSON does not change it.
+    pub fn id(&self) -> ClusterId {
+        let content = postcard::to_stdvec(self).unwrap_or_default();
+        ClusterId(
+            Sha256::new().chain_update(b"quorate manifest").chain_update(content).finalize().into(),
+        )
+    }
+
+    /// The manifest as its file holds it.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).unwrap_or_default() + "\n"
+    }
+
+    /// Reads a manifest, and recomputes its plan's bounds.
+    pub fn from_json(text: &str) -> Result<Self, ManifestError> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: u32,
+        }
+        match serde_json::from_str::<Versioned>(text)?.version {
+            VERSION => {}
+            other => return Err(ManifestError::Version(other)),
+        }
+        let manifest: Self = serde_json::from_str(text)?;
+        manifest.check_plan()?;
+        Ok(manifest)
+    }
+
+    pub(crate) fn check_plan(&self) -> Result<(), ManifestError> {
+        self.plan.verify(&self.params).map_err(|error| ManifestError::Plan(error.to_string()))
+    }
+}

@@ -1,0 +1,267 @@
+//! The quorum role: agreement, then the sender's side of dissemination.
+
+use fixedbitset::FixedBitSet;
+use quorate_crypto::MemberId;
+
+use crate::{
+    Agreement, Certificate, Context, Effect, Event, Kind, Machine, Message, Offence, Record,
+    Session, Timer, Value, Verified, abba::Abba, dissemination::Sender, sync_ba::SyncBa,
+    tally::Members, views::PartialSync,
+};
+
+/// A quorum member's machine for one instance.
+///
+/// It runs the model's agreement, and owns what all three share: the input, the record, and who has
+/// been told of the decision.
+pub struct Quorum {
+    record: Record,
+    /// The record as last persisted.
+    stored: Record,
+    /// `None` once the agreement has no more use for this member.
+    protocol: Option<Protocol>,
+    sender: Option<Sender>,
+    /// Peers that have shown that they are undecided, and wait to be told.
+    asked: FixedBitSet,
+    /// Peers that have the certificate, or have been sent it.
+    told: FixedBitSet,
+    /// Peers that have been sent it again.
+    retold: Members,
+    /// Rebuilt from the store, so `told` is incomplete.
+    from_archive: bool,
+}
+
+enum Protocol {
+    Views(Box<PartialSync>),
+    SyncBa(Box<SyncBa>),
+    Abba(Box<Abba>),
+}
+
+/// Where an instance stands at one member.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Status {
+    /// The member's input.
+    pub input: Option<Value>,
+    /// The current view, or round of ABBA.
+    pub view: u32,
+    /// How many members are known here to have proposed 0, and 1. Inputs go only to those who need
+    /// them, so these are lower bounds.
+    pub proposals_seen: [u32; 2],
+    /// What the instance waits for; `None` once it is decided.
+    pub waiting: Option<Waiting>,
+}
+
+/// What an undecided instance waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Waiting {
+    /// t+1 equal proposals, which any 2t+1 contain.
+    Proposals,
+    /// Votes: there are proposals enough.
+    Votes,
+    /// SyncBA's start time.
+    Start,
+    /// Word from a peer. The member missed SyncBA's start or restarted since, and counts as faulty.
+    Peers,
+}
+
+impl Quorum {
+    /// A member that has not heard of the instance before.
+    pub fn new(session: &Session) -> Self {
+        Self::restore(session, Record::default())
+    }
+
+    /// A member that has restarted. Give it [`Event::Restarted`] first.
+    pub fn restore(session: &Session, record: Record) -> Self {
+        let params = session.cluster().params();
+        let protocol = record.decision.is_none().then(|| match params.agreement() {
+            Agreement::Views => Protocol::Views(Box::new(PartialSync::new(params, &record))),
+            Agreement::SyncBa => Protocol::SyncBa(Box::default()),
+            Agreement::Abba => Protocol::Abba(Box::default()),
+        });
+        Self::with(record, protocol)
+    }
+
+    /// A member whose instance has left memory. It only answers peers that ask for the decision.
+    pub fn finished(decision: Certificate) -> Self {
+        let record = Record { decision: Some(decision), finished: true, ..Record::default() };
+        Self { from_archive: true, ..Self::with(record, None) }
+    }
+
+    fn with(record: Record, protocol: Option<Protocol>) -> Self {
+        let (asked, told, retold) = Default::default();
+        Self {
+            stored: record.clone(),
+            record,
+            protocol,
+            sender: None,
+            asked,
+            told,
+            retold,
+            from_archive: false,
+        }
+    }
+
+    /// The durable state, as of the last [`Effect::Persist`].
+    pub fn record(&self) -> &Record {
+        &self.stored
+    }
+
+    /// Where the instance stands.
+    pub fn status(&self) -> Status {
+        let (view, proposals_seen, waiting) = match &self.protocol {
+            Some(Protocol::Views(views)) => views.status(&self.record),
+            Some(Protocol::SyncBa(sync_ba)) => sync_ba.status(&self.record),
+            Some(Protocol::Abba(abba)) => abba.status(&self.record),
+            None => (0, [0, 0], Waiting::Peers),
+        };
+        let waiting = self.record.decision.is_none().then_some(waiting);
+        Status { input: self.record.input, view, proposals_seen, waiting }
+    }
+
+    fn dispatch(&mut self, event: Event, cx: &mut Context<'_>) {
+        match event {
+            Event::Propose(_) if self.record.input.is_some() || self.record.decision.is_some() => {}
+            Event::Propose(value) => {
+                self.record.input = Some(value);
+                self.agree(event, cx);
+            }
+            Event::Restarted => match self.record.decision {
+                Some(decision) if self.record.finished => {
+                    cx.send(cx.me(), Message::Deliver(decision))
+                }
+                // The crash may have come between storing the decision and announcing it.
+                Some(decision) => self.spread(decision, cx),
+                None => {
+                    cx.broadcast(Message::Rejoin);
+                    self.agree(event, cx);
+                }
+            },
+            Event::Message(_, Message::Completed { .. })
+            | Event::Timer(Timer::Phase(_) | Timer::Pace) => {
+                if let Some(sender) = &mut self.sender {
+                    sender.handle(event, cx);
+                }
+            }
+            Event::Message(from, message)
+                if from >= cx.params().quorum() || message.kind().is_dissemination() =>
+            {
+                cx.blame(from, Offence::OutOfTurn);
+            }
+            Event::Message(from, Message::Decided(certificate)) => {
+                self.learn(from, certificate, cx)
+            }
+            Event::Message(from, ref message) => {
+                self.answer(from, message.kind(), cx);
+                self.agree(event, cx);
+            }
+            Event::Timer(_) => self.agree(event, cx),
+        }
+    }
+
+    fn agree(&mut self, event: Event, cx: &mut Context<'_>) {
+        let record = &mut self.record;
+        let formed = match &mut self.protocol {
+            Some(Protocol::Views(views)) => views.handle(event, record, cx),
+            Some(Protocol::SyncBa(sync_ba)) => sync_ba.handle(event, record, cx),
+            Some(Protocol::Abba(abba)) => abba.handle(event, record, cx),
+            None => None,
+        };
+        if let (Some(certificate), None) = (formed, self.record.decision) {
+            self.decide(certificate, true, cx);
+        }
+    }
+
+    fn learn(&mut self, from: MemberId, certificate: Certificate, cx: &mut Context<'_>) {
+        if self.record.decision.is_some() {
+            return;
+        }
+        let Some(certificate) = certificate.verify(cx.session, cx.notary) else {
+            return cx.blame(from, Offence::BadProof);
+        };
+        self.told.grow_and_insert(from as usize);
+        // ABBA has no timers with which a member left behind could ask.
+        let tell_all = match &self.protocol {
+            Some(Protocol::Views(views)) => views.is_leading(),
+            Some(Protocol::SyncBa(sync_ba)) => sync_ba.is_leading(),
+            Some(Protocol::Abba(_)) | None => true,
+        };
+        self.decide(certificate, tell_all, cx);
+    }
+
+    fn decide(&mut self, certificate: Verified<Certificate>, tell_all: bool, cx: &mut Context<'_>) {
+        self.record.decision = Some(*certificate);
+        cx.effects.push(Effect::Decide(certificate));
+        let quorum = cx.params().quorum() as usize;
+        self.told.grow(quorum);
+        self.told.insert(cx.me() as usize);
+        if tell_all {
+            self.asked.grow(quorum);
+            self.asked.insert_range(..);
+        }
+        let untold = self.asked.difference(&self.told).map(|peer| peer as MemberId);
+        cx.send_each(untold, Message::Decided(*certificate));
+        self.told.union_with(&self.asked);
+        self.spread(*certificate, cx);
+    }
+
+    fn spread(&mut self, certificate: Certificate, cx: &mut Context<'_>) {
+        cx.send(cx.me(), Message::Deliver(certificate));
+        self.sender = Sender::start(certificate, cx);
+    }
+
+    /// A decided member answers an undecided peer whatever its view: once, and again after a restart.
+    fn answer(&mut self, peer: MemberId, kind: Kind, cx: &mut Context<'_>) {
+        let waits = matches!(
+            kind,
+            Kind::Complain | Kind::Barrier | Kind::Help | Kind::Rejoin | Kind::Undecided
+        );
+        let Some(decision) = self.record.decision else {
+            if waits {
+                self.asked.grow_and_insert(peer as usize);
+            }
+            if kind == Kind::Rejoin
+                && peer != cx.me()
+                && cx.params().agreement() != Agreement::SyncBa
+            {
+                cx.send(peer, Message::Undecided);
+            }
+            return;
+        };
+        // SyncBA's bound on messages holds against any peer, so there only one restart earns an answer.
+        let again = kind == Kind::Rejoin
+            && (cx.params().agreement() != Agreement::SyncBa || self.retold.insert(peer));
+        // Without `told`, answer only requests: stragglers' votes follow every decision.
+        let wanted = waits || matches!(kind, Kind::NewView | Kind::Retrieve) || !self.from_archive;
+        if wanted && peer != cx.me() && (again || !self.told.contains(peer as usize)) {
+            self.told.grow_and_insert(peer as usize);
+            cx.send(peer, Message::Decided(decision));
+        }
+    }
+
+    fn retire(&mut self) {
+        if self.record.decision.is_none() {
+            return;
+        }
+        if !matches!(&self.protocol, Some(Protocol::SyncBa(sync_ba)) if sync_ba.is_needed()) {
+            self.protocol = None;
+        }
+        self.sender.take_if(|sender| sender.is_done());
+        self.record.finished = self.protocol.is_none() && self.sender.is_none();
+    }
+}
+
+impl Machine for Quorum {
+    fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
+        let first_effect = cx.effects.len();
+        self.dispatch(event, cx);
+        self.retire();
+        // One place persists, so no rule can forget to.
+        if self.record != self.stored {
+            self.stored = self.record.clone();
+            cx.effects.insert(first_effect, Effect::Persist(Box::new(self.record.clone())));
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.record.finished
+    }
+}

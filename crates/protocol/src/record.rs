@@ -1,0 +1,42 @@
+//! What a quorum member must not forget.
+
+use quorate_crypto::Signature;
+use serde::{Deserialize, Serialize};
+
+use crate::{Certificate, MainVote, PreVote, Value, ViewProof};
+
+/// One member's durable state in one instance. The order of fields is the stored format.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Record {
+    /// The member's input.
+    pub input: Option<Value>,
+    /// The decision.
+    pub decision: Option<Certificate>,
+    /// Whether the member owes nothing more, so that the instance need not be restored.
+    pub finished: bool,
+    pub(crate) votes: ViewVotes,
+    /// The highest epoch that the member has asked for.
+    pub(crate) barrier: u32,
+    /// One entry for each round, from round 1: a peer that restarts needs them all again.
+    pub(crate) abba: Vec<AbbaVotes>,
+}
+
+/// A voter's promises in the view protocol.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct ViewVotes {
+    /// The highest view entered. The member votes in no earlier one.
+    pub view: Option<u32>,
+    /// For each stage, whether the member has voted in `view`.
+    pub voted: [bool; 3],
+    pub key: Option<ViewProof>,
+    pub lock: Option<ViewProof>,
+}
+
+/// A member's votes in one round of ABBA.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct AbbaVotes {
+    pub pre_vote: PreVote,
+    pub main_vote: Option<MainVote>,
+    /// Set once the member has released its coin share on q−t abstentions, and so must follow the coin.
+    pub abstentions: Option<Signature>,
+}

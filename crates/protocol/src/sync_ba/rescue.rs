@@ -1,0 +1,126 @@
+//! What follows SyncBA's views: HELP, PROOF, FALLBACK and LOCK, the fallback, and its certificate.
+//!
+//! PROOF needs no code here: a decided member answers HELP as it answers any undecided peer.
+
+use quorate_crypto::MemberId;
+
+use super::{fallback::Fallback, schedule};
+use crate::{
+    Basis, Certificate, Context, Message, Note, Offence, Params, Record, Stage, Statement, Value,
+    Verified, ViewProof, flaw::Flaw, tally::Tally,
+};
+
+/// The steps, counted in rounds from the end of the views.
+const HELP: u32 = 0;
+const FALLBACK: u32 = 1;
+const LOCK: u32 = 2;
+const JOIN: u32 = 3;
+
+pub(super) fn rounds(params: &Params) -> u32 {
+    JOIN + schedule::rounds(params.n()) + 1
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Rescue {
+    /// The step under way; `None` before the first.
+    step: Option<u32>,
+    over: bool,
+    helpers: Tally,
+    /// Whether t+1 members are known to need help.
+    called: bool,
+    latest_lock: Option<ViewProof>,
+    fallback: Fallback,
+    finals: [Tally; 2],
+}
+
+impl Rescue {
+    pub fn is_running(&self) -> bool {
+        self.step.is_some() && !self.over
+    }
+
+    pub fn begin(&mut self, step: u32, record: &Record, cx: &mut Context<'_>) {
+        self.step = Some(step);
+        match step {
+            HELP => cx
+                .sign(Statement::Help)
+                .into_iter()
+                .for_each(|share| cx.broadcast(Message::Help { share })),
+            FALLBACK => {
+                if let Some(helpers) = self.helpers.combine(Statement::Help, cx) {
+                    self.called = true;
+                    cx.broadcast(Message::Fallback { helpers });
+                }
+            }
+            LOCK => {
+                if let Some(lock) = record.votes.lock.filter(|_| self.called) {
+                    cx.broadcast(Message::Lock(lock));
+                }
+            }
+            JOIN => match self.fallback_input(record, cx).filter(|_| self.called) {
+                Some(value) => {
+                    cx.note(Note::Fallback);
+                    self.fallback.join(value);
+                    self.run_fallback(0, record, cx);
+                }
+                None => self.over = true,
+            },
+            _ => self.run_fallback(step - JOIN, record, cx),
+        }
+    }
+
+    /// A certificate that the adversary keeps hidden has an honest lock behind it, and every later
+    /// lock agrees with it. So all honest members join with its value.
+    fn fallback_input(&self, record: &Record, cx: &Context<'_>) -> Option<Value> {
+        let lock =
+            self.latest_lock.filter(|_| !cx.session.cluster().has_flaw(Flaw::FallbackIgnoresLocks));
+        record
+            .decision
+            .map(|decision| decision.value)
+            .or(lock.map(|lock| lock.value))
+            .or(record.input)
+    }
+
+    fn run_fallback(&mut self, round: u32, record: &Record, cx: &mut Context<'_>) {
+        let Some(result) = self.fallback.begin(round, cx) else { return };
+        self.over = true;
+        // Where some honest members stayed out, the result means nothing; but then all have decided.
+        let value = record.decision.map_or(result, |decision| decision.value);
+        if let Some(share) = cx.sign(Statement::Final(value)) {
+            cx.broadcast(Message::Final { value, share });
+        }
+    }
+
+    pub fn receive(
+        &mut self,
+        from: MemberId,
+        message: Message,
+        cx: &mut Context<'_>,
+    ) -> Option<Verified<Certificate>> {
+        let past = |step| self.step >= Some(step);
+        match message {
+            Message::Help { .. } if past(FALLBACK) => cx.note(Note::Late),
+            Message::Fallback { .. } if past(LOCK) => cx.note(Note::Late),
+            Message::Lock(_) if past(JOIN) => cx.note(Note::Late),
+            Message::Help { share } => self.helpers.add(from, share),
+            Message::Fallback { helpers } if !self.called => {
+                self.called =
+                    cx.require(cx.verify(Statement::Help, &helpers), from, Offence::BadProof);
+            }
+            Message::Lock(lock)
+                if self.latest_lock.is_none_or(|latest| lock.view > latest.view) =>
+            {
+                if cx.require(lock.holds(Stage::Lock, cx), from, Offence::BadProof) {
+                    self.latest_lock = Some(lock);
+                }
+            }
+            Message::Final { value, share } => {
+                let tally = &mut self.finals[value.index()];
+                tally.add(from, share);
+                let signature = tally.combine(Statement::Final(value), cx)?;
+                return Some(Verified(Certificate { value, basis: Basis::Fallback, signature }));
+            }
+            message => self.fallback.receive(from, &message, cx),
+        }
+        None
+    }
+}

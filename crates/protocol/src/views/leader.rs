@@ -1,0 +1,123 @@
+//! What the leader does in its view: the paper's `ViewLeaderProtocol`.
+
+use quorate_crypto::{MemberId, Signature};
+
+use super::is_streamlined;
+use crate::{
+    Basis, Certificate, Context, Grounds, Message, Offence, Stage, Statement, Value, Verified,
+    ViewProof,
+    pool::InputPool,
+    tally::{Members, Tally},
+};
+
+/// The leader of one view. Nothing here is durable: a leader that restarts loses its turn.
+#[derive(Debug)]
+pub(crate) struct Leader {
+    view: u32,
+    step: Step,
+}
+
+#[derive(Debug)]
+enum Step {
+    Suggestions { heard: Members, latest: Option<ViewProof> },
+    Retrieval,
+    Votes { stage: Stage, value: Value, tally: Tally },
+}
+
+impl Leader {
+    /// Opens `view` by asking for suggestions.
+    pub fn open(view: u32, complaints: Option<Signature>, cx: &mut Context<'_>) -> Self {
+        cx.broadcast(Message::NewView { view, complaints });
+        Self { view, step: Step::Suggestions { heard: Members::default(), latest: None } }
+    }
+
+    /// Leads view 0, before which there can be no key to ask for.
+    pub fn first() -> Self {
+        Self { view: 0, step: Step::Retrieval }
+    }
+
+    pub fn view(&self) -> u32 {
+        self.view
+    }
+
+    /// Whether it waits for input shares.
+    pub fn is_retrieving(&self) -> bool {
+        matches!(self.step, Step::Retrieval)
+    }
+
+    /// Any k suggestions include a key at least as recent as any honest member's lock.
+    pub fn on_suggest(&mut self, from: MemberId, key: Option<ViewProof>, cx: &mut Context<'_>) {
+        let Step::Suggestions { heard, latest } = &mut self.step else { return };
+        if let Some(key) = key.filter(|key| latest.is_none_or(|latest| key.view > latest.view)) {
+            if !cx.require(
+                key.view < self.view && key.holds(Stage::Key, cx),
+                from,
+                Offence::BadProof,
+            ) {
+                return;
+            }
+            *latest = Some(key);
+        }
+        heard.insert(from);
+        if heard.count() < cx.params().vote_threshold() {
+            return;
+        }
+        match *latest {
+            Some(ViewProof { view, value, signature }) => {
+                self.propose(value, Grounds::Key { view, signature }, cx)
+            }
+            None => {
+                self.step = Step::Retrieval;
+                if !is_streamlined(cx.params()) {
+                    cx.broadcast(Message::Retrieve { view: self.view });
+                }
+            }
+        }
+    }
+
+    /// Proposes a value from the pool, if it waits for one and there is one.
+    pub fn retrieve(&mut self, pool: &mut InputPool, cx: &mut Context<'_>) {
+        if self.is_retrieving()
+            && let Some((value, proof)) = pool.proof(cx)
+        {
+            self.propose(value, Grounds::Inputs(proof), cx);
+        }
+    }
+
+    fn propose(&mut self, value: Value, grounds: Grounds, cx: &mut Context<'_>) {
+        cx.broadcast(Message::ProposeKey { view: self.view, value, grounds });
+        self.step = Step::Votes { stage: Stage::Key, value, tally: Tally::default() };
+    }
+
+    /// k votes at one stage are the proposal of the next; k at the last are the certificate.
+    pub fn on_vote(
+        &mut self,
+        from: MemberId,
+        vote: (Stage, Value),
+        share: Signature,
+        cx: &mut Context<'_>,
+    ) -> Option<Verified<Certificate>> {
+        let Step::Votes { stage, value, tally } = &mut self.step else { return None };
+        if vote != (*stage, *value) {
+            return None;
+        }
+        tally.add(from, share);
+        let (view, value) = (self.view, *value);
+        let signature = tally.combine(Statement::Vote(*stage, view, value), cx)?;
+        let proof = ViewProof { view, value, signature };
+        let (next, proposal) = match stage {
+            Stage::Key => (Stage::Lock, Message::ProposeLock(proof)),
+            Stage::Lock => (Stage::Commit, Message::ProposeCommit(proof)),
+            Stage::Commit => {
+                return Some(Verified(Certificate {
+                    value,
+                    basis: Basis::Commit(view),
+                    signature,
+                }));
+            }
+        };
+        cx.broadcast(proposal);
+        self.step = Step::Votes { stage: next, value, tally: Tally::default() };
+        None
+    }
+}

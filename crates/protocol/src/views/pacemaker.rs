@@ -1,0 +1,123 @@
+//! View synchronization without a shared clock.
+//!
+//! Each member's clock counts views, one for each timeout. On reaching a view it complains to that
+//! view's leader, and t+1 complaints pull everyone in. Being pulled moves a clock only forward, and
+//! never past the foremost honest one, so clocks that start close stay close. After every t+1 views,
+//! an epoch, an all-to-all barrier brings them together again and the timeout doubles.
+
+use std::collections::BTreeMap;
+
+use quorate_crypto::{MemberId, Signature};
+
+use super::{barrier::Barrier, is_streamlined};
+use crate::{Context, InputShare, Message, Record, Statement, Timer, tally::Tally};
+
+/// 2Δ between clocks, Δ for the complaint, and a view's nine delays.
+const VIEW_ROUNDS: u32 = 12;
+/// The paper's separate retrieval takes two more.
+const RETRIEVAL_ROUNDS: u32 = 2;
+const MOST_DOUBLINGS: u32 = 24;
+
+#[derive(Debug, Default)]
+pub(super) struct Pacemaker {
+    /// The view that this member's clock has reached. It starts only on an input or on proof of an
+    /// honest one, so an instance that a faulty member invents costs no message.
+    clock: Option<u32>,
+    /// For the views that this member leads in this epoch and the next.
+    complaints: BTreeMap<u32, Tally>,
+    barrier: Barrier,
+}
+
+fn epoch_views(cx: &Context<'_>) -> u32 {
+    cx.params().t() + 1
+}
+
+impl Pacemaker {
+    /// Moves the clock forward to `view`, and gives that view its full time.
+    pub fn reach(&mut self, view: u32, cx: &mut Context<'_>) -> bool {
+        if self.clock >= Some(view) {
+            return false;
+        }
+        self.clock = Some(view);
+        let epoch = view / epoch_views(cx);
+        self.complaints.retain(|led, _| led / epoch_views(cx) >= epoch);
+        let rounds = VIEW_ROUNDS + if is_streamlined(cx.params()) { 0 } else { RETRIEVAL_ROUNDS };
+        cx.after(rounds << epoch.min(MOST_DOUBLINGS), Timer::View(view));
+        true
+    }
+
+    /// Moves the clock forward to `view`, and tells its leader.
+    pub fn complain(&mut self, view: u32, cx: &mut Context<'_>) {
+        if !self.reach(view, cx) {
+            return;
+        }
+        let complaint = Message::Complain { view, share: cx.sign(Statement::Complaint(view)) };
+        match cx.session.leader(view) {
+            // Too few may be left undecided to open the view, so its leader asks everyone.
+            leader if leader == cx.me() && view > 0 => cx.broadcast(complaint),
+            leader => cx.send(leader, complaint),
+        }
+    }
+
+    pub fn on_timeout(&mut self, view: u32, record: &mut Record, cx: &mut Context<'_>) {
+        match view.checked_add(1).filter(|_| self.clock == Some(view)) {
+            Some(next) if next % epoch_views(cx) == 0 => {
+                ask_for(next / epoch_views(cx), record, cx)
+            }
+            Some(next) => self.complain(next, cx),
+            None => {}
+        }
+    }
+
+    /// The certificate that opens `view`, once its leader has t+1 complaints.
+    pub fn on_complaint(
+        &mut self,
+        from: MemberId,
+        view: u32,
+        share: Signature,
+        cx: &mut Context<'_>,
+    ) -> Option<Signature> {
+        let epoch = self.clock.unwrap_or(0) / epoch_views(cx);
+        if !(epoch..=epoch.saturating_add(1)).contains(&(view / epoch_views(cx))) {
+            return None;
+        }
+        let tally = self.complaints.entry(view).or_default();
+        tally.add(from, share);
+        tally.combine(Statement::Complaint(view), cx)
+    }
+
+    /// Joins a request that t+1 have made, so that what lets one member through lets all through.
+    pub fn on_barrier(
+        &mut self,
+        from: MemberId,
+        epoch: u32,
+        record: &mut Record,
+        cx: &mut Context<'_>,
+    ) {
+        self.barrier.add(from, epoch);
+        ask_for(self.barrier.backed_by(cx.params().t() + 1), record, cx);
+    }
+
+    /// The first view of an epoch that 2t+1 have asked for, if the clock is still before it.
+    pub fn open_epoch(&self, cx: &Context<'_>) -> Option<u32> {
+        let view = self.barrier.backed_by(2 * cx.params().t() + 1).checked_mul(epoch_views(cx))?;
+        (view > self.clock.unwrap_or(0)).then_some(view)
+    }
+}
+
+fn ask_for(epoch: u32, record: &mut Record, cx: &mut Context<'_>) {
+    if epoch > record.barrier {
+        record.barrier = epoch;
+        if let Some(request) = barrier_request(record, cx) {
+            cx.broadcast(request);
+        }
+    }
+}
+
+/// This member's standing request for an epoch, if it has made one.
+pub(super) fn barrier_request(record: &Record, cx: &Context<'_>) -> Option<Message> {
+    (record.barrier > 0).then(|| Message::Barrier {
+        epoch: record.barrier,
+        input: record.input.and_then(|value| InputShare::plain(value, cx)),
+    })
+}

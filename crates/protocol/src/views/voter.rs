@@ -1,0 +1,87 @@
+//! What every member does in a view: the paper's `ViewPartyProtocol`.
+//!
+//! All of safety is here. A voter votes once at each stage of a view, never returns to an earlier
+//! view, and respects its lock.
+
+use crate::{
+    Context, Grounds, Message, Note, Offence, Stage, Statement, Value, ViewProof, flaw::Flaw,
+    record::ViewVotes,
+};
+
+impl ViewProof {
+    /// Whether k members signed it at `stage`.
+    pub(crate) fn holds(&self, stage: Stage, cx: &Context<'_>) -> bool {
+        cx.verify(Statement::Vote(stage, self.view, self.value), &self.signature)
+    }
+}
+
+pub(crate) fn enter(votes: &mut ViewVotes, view: u32, cx: &mut Context<'_>) {
+    votes.view = Some(view);
+    votes.voted = [false; 3];
+    cx.note(Note::View(view));
+}
+
+/// Considers a proposal from the leader of `view`, the voter's current one. Returns whether it voted.
+pub(crate) fn consider(
+    votes: &mut ViewVotes,
+    view: u32,
+    proposal: &Message,
+    cx: &mut Context<'_>,
+) -> bool {
+    let (stage, value) = match *proposal {
+        Message::ProposeKey { value, .. } => (Stage::Key, value),
+        Message::ProposeLock(key) => (Stage::Lock, key.value),
+        Message::ProposeCommit(lock) => (Stage::Commit, lock.value),
+        _ => return false,
+    };
+    if votes.voted[stage as usize] {
+        return false;
+    }
+    let leader = cx.session.leader(view);
+    if !cx.require(is_proven(proposal, cx), leader, Offence::BadProof) {
+        return false;
+    }
+    match *proposal {
+        Message::ProposeKey { grounds, .. } if !passes_lock(votes.lock, grounds, cx) => {
+            return false;
+        }
+        Message::ProposeLock(key) => votes.key = Some(key),
+        Message::ProposeCommit(lock) => votes.lock = Some(lock),
+        _ => {}
+    }
+    votes.view = Some(view);
+    votes.voted[stage as usize] = true;
+    vote(stage, view, value, cx);
+    true
+}
+
+fn is_proven(proposal: &Message, cx: &Context<'_>) -> bool {
+    match *proposal {
+        Message::ProposeKey { value, grounds: Grounds::Inputs(proof), .. } => {
+            cx.verify(Statement::Input(value), &proof)
+        }
+        Message::ProposeKey { view: current, value, grounds: Grounds::Key { view, signature } } => {
+            view < current && ViewProof { view, value, signature }.holds(Stage::Key, cx)
+        }
+        Message::ProposeLock(key) => key.holds(Stage::Key, cx),
+        Message::ProposeCommit(lock) => lock.holds(Stage::Lock, cx),
+        _ => false,
+    }
+}
+
+/// A lock yields to a key of its own view or a later one. The paper's prose asks for a later one,
+/// under which a member would refuse the very key that it locked on.
+fn passes_lock(lock: Option<ViewProof>, grounds: Grounds, cx: &Context<'_>) -> bool {
+    match (lock, grounds) {
+        _ if cx.session.cluster().has_flaw(Flaw::NoLockCheck) => true,
+        (None, _) => true,
+        (Some(lock), Grounds::Key { view, .. }) => view >= lock.view,
+        (Some(_), Grounds::Inputs(_)) => false,
+    }
+}
+
+fn vote(stage: Stage, view: u32, value: Value, cx: &mut Context<'_>) {
+    if let Some(share) = cx.sign(Statement::Vote(stage, view, value)) {
+        cx.send(cx.session.leader(view), Message::Vote { stage, view, value, share });
+    }
+}

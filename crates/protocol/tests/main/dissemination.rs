@@ -1,0 +1,147 @@
+//! Senders, relayers and parties, faced with lies.
+
+use quorate_protocol::{
+    CommitteeId, Effect, Event, Kind, Machine, MemberId, Message, Model, Offence, Party, PlanKind,
+    Quorum, Relayer, Statement, Timer, Value::One,
+};
+
+use crate::bench::{Bench, sent, timers};
+
+const FIRST: CommitteeId = CommitteeId { phase: 0, index: 0 };
+
+fn sender(bench: &Bench) -> (Quorum, Vec<Effect>) {
+    let mut sender = Quorum::new(&bench.session);
+    let decided = Event::Message(bench.leader(1), Message::Decided(bench.certificate(One)));
+    let effects = bench.turn(bench.leader(0), &mut sender, decided);
+    (sender, effects)
+}
+
+/// A report in which `absent` members did not sign, and `admitted` of them are listed.
+fn report(bench: &Bench, committee: CommitteeId, absent: usize, admitted: usize) -> Event {
+    let roster = bench.session.cluster().roster(committee).unwrap();
+    let acks: Vec<_> = roster.members()[absent..]
+        .iter()
+        .map(|member| (*member, bench.share(*member, Statement::Ack(One))))
+        .collect();
+    let aggregate = bench
+        .notary
+        .aggregate(&roster, &bench.session.payload(Statement::Ack(One)), &acks)
+        .unwrap();
+    let missing = roster.members()[..admitted].into();
+    Event::Message(
+        bench.session.relayer(committee).unwrap(),
+        Message::Completed { committee, aggregate, missing },
+    )
+}
+
+#[test]
+fn a_sender_writes_to_a_short_list_of_the_missing_and_not_to_a_long_or_false_one() {
+    let bench = Bench::tuned(1000, 30);
+    let allowance = bench.session.cluster().plan().phases[0].allowance as usize;
+    for (absent, admitted, written) in
+        [(allowance, allowance, allowance), (allowance + 1, allowance + 1, 0), (2, 1, 0)]
+    {
+        let (mut sender, _) = sender(&bench);
+        let effects =
+            bench.turn(bench.leader(0), &mut sender, report(&bench, FIRST, absent, admitted));
+        assert_eq!(sent(&effects, Kind::Deliver).len(), written);
+        assert_eq!(sender.is_finished(), written > 0);
+    }
+}
+
+#[test]
+fn the_last_phase_never_times_out() {
+    for plan in [PlanKind::Paper, PlanKind::Tuned] {
+        let bench = Bench::new(4000, 8, Model::Sync, plan);
+        let phases = &bench.session.cluster().plan().phases;
+        let (mut sender, mut effects) = sender(&bench);
+        let last = phases.len() as u8 - 1;
+        for phase in 0..last {
+            assert_eq!(timers(&effects), [Timer::Phase(phase)]);
+            effects = bench.turn(bench.leader(0), &mut sender, Event::Timer(Timer::Phase(phase)));
+        }
+        assert!(timers(&effects).is_empty() && !sender.is_finished());
+        for index in 0..phases[usize::from(last)].width {
+            bench.turn(
+                bench.leader(0),
+                &mut sender,
+                report(&bench, CommitteeId { phase: last, index }, 0, 0),
+            );
+        }
+        assert!(sender.is_finished());
+    }
+}
+
+#[test]
+fn a_relayer_lists_the_silent_and_the_forgers_as_missing() {
+    let bench = Bench::tuned(100, 10);
+    let (me, mut relayer) = (bench.session.relayer(FIRST).unwrap(), Relayer::default());
+    let disperse = Message::Disperse { committee: FIRST, certificate: bench.certificate(One) };
+    assert_eq!(
+        sent(&bench.turn(me, &mut relayer, Event::Message(bench.leader(0), disperse)), Kind::Relay)
+            .len(),
+        100
+    );
+    for member in 0..99 {
+        let signer = if member == 50 { 51 } else { member };
+        let ack =
+            Message::Ack { committee: FIRST, signature: bench.share(signer, Statement::Ack(One)) };
+        assert_eq!(bench.turn(me, &mut relayer, Event::Message(member, ack)), []);
+    }
+    let effects = bench.turn(me, &mut relayer, Event::Timer(Timer::Patience(FIRST)));
+    assert!(effects.contains(&Effect::Misbehaved(50, Offence::BadShare)));
+    assert!(effects.iter().any(|effect| matches!(effect, Effect::Send(_, Message::Completed { missing, .. }) if **missing == [50, 99])));
+}
+
+#[test]
+fn a_relayer_serves_only_senders_and_only_a_few_times() {
+    let bench = Bench::tuned(100, 10);
+    let (me, mut relayer) = (bench.session.relayer(FIRST).unwrap(), Relayer::default());
+    let disperse = |from| {
+        Event::Message(
+            from,
+            Message::Disperse { committee: FIRST, certificate: bench.certificate(One) },
+        )
+    };
+    assert_eq!(
+        bench.turn(me, &mut relayer, disperse(bench.leader(1))),
+        [Effect::Misbehaved(bench.leader(1), Offence::OutOfTurn)]
+    );
+    let ack = |member| {
+        Event::Message(
+            member,
+            Message::Ack { committee: FIRST, signature: bench.share(member, Statement::Ack(One)) },
+        )
+    };
+    let events = [disperse(bench.leader(0))]
+        .into_iter()
+        .chain((0..100).map(ack))
+        .chain((0..10).map(|_| disperse(bench.leader(0))));
+    let effects: Vec<_> = events.flat_map(|event| bench.turn(me, &mut relayer, event)).collect();
+    assert_eq!(
+        (sent(&effects, Kind::Relay).len(), sent(&effects, Kind::Completed).len()),
+        (100, 3)
+    );
+}
+
+#[test]
+fn a_party_acknowledges_once_to_its_own_relayer_and_only_a_true_certificate() {
+    let bench = Bench::tuned(100, 10);
+    let (relayer, mut party) = (bench.session.relayer(FIRST).unwrap(), Party::default());
+    let mut acks = |from: MemberId, value| {
+        let certificate = quorate_protocol::Certificate { value, ..bench.certificate(One) };
+        sent(
+            &bench.turn(
+                77,
+                &mut party,
+                Event::Message(from, Message::Relay { committee: FIRST, certificate }),
+            ),
+            Kind::Ack,
+        )
+        .len()
+    };
+    assert_eq!(
+        [acks(relayer + 1, One), acks(relayer, !One), acks(relayer, One), acks(relayer, One)],
+        [0, 0, 1, 0]
+    );
+}

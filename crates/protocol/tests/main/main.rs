@@ -1,0 +1,13 @@
+//! Single machines, driven by hand. Whole runs are tested in the simulator's crate.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a test fails by panicking")]
+
+mod abba;
+mod bench;
+mod decoding;
+mod dissemination;
+mod formats;
+mod pacemaker;
+mod signing;
+mod sync_ba;
+mod views;
