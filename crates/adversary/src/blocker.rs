@@ -1,0 +1,162 @@
+//! `blocker`: makes dissemination as dear as it can.
+//!
+//! It spoils as many committees as its budget allows, has a sender start every phase at once, and
+//! has its relayers lie about who is missing.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use quorate_crypto::Signature;
+use quorate_protocol::{
+    CommitteeId, Context, Effect, Event, Machine, MemberId, Message, Role, Session, Statement,
+    Timer, Value,
+};
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
+
+use crate::{Faulty, puppet::Puppet, victims::committees};
+
+/// How many members the greedy search weighs, for each one that it picks.
+const CANDIDATES: usize = 64;
+
+/// One relayer of each opening phase, then a sender, then whoever spoils most of what is still clean.
+pub(crate) fn targets(session: &Session, faults: usize, rng: &mut ChaCha8Rng) -> Vec<MemberId> {
+    let cluster = session.cluster();
+    let phases = || (0..).zip(&cluster.plan().phases);
+    let openers = phases().filter(|(_, shape)| shape.is_opening());
+    let mut targets: Vec<_> =
+        openers.filter_map(|(phase, _)| session.relayer(CommitteeId { phase, index: 0 })).collect();
+    targets.push(session.leader(0));
+    let committees_of = |member| {
+        let layers = phases().filter(|(_, shape)| !shape.is_opening());
+        let layers = layers.flat_map(|(phase, shape)| {
+            (0..shape.layers).map(move |layer| (phase, layer, shape.width))
+        });
+        layers.filter_map(move |(phase, layer, width)| {
+            Some((cluster.assignment().committee_of(phase, layer, member)?, width))
+        })
+    };
+    let mut spoilt: BTreeSet<_> =
+        targets.iter().flat_map(|member| committees_of(*member)).collect();
+    while targets.len() < faults {
+        let gain = |member| {
+            let clean = committees_of(member).filter(|committee| !spoilt.contains(committee));
+            clean.map(|(_, width)| cluster.params().n() / width).sum::<u32>()
+        };
+        // Among equals a relayer is worth more, and relayers have the lowest ids.
+        let candidates = (0..CANDIDATES).map(|_| rng.random_range(0..cluster.params().n()));
+        let best = candidates
+            .max_by_key(|member| (gain(*member), std::cmp::Reverse(*member)))
+            .unwrap_or(0);
+        spoilt.extend(committees_of(best));
+        targets.push(best);
+    }
+    targets
+}
+
+/// Agrees honestly, then asks every committee of every phase for its acknowledgements.
+pub(crate) struct EagerSender {
+    honest: Puppet,
+    dispersed: bool,
+}
+
+impl Default for EagerSender {
+    fn default() -> Self {
+        Self { honest: Puppet::new(Role::Quorum), dispersed: false }
+    }
+}
+
+impl Machine for EagerSender {
+    fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
+        for effect in self.honest.step(event, cx) {
+            match effect {
+                Effect::Send(_, Message::Deliver(certificate)) => {
+                    if !std::mem::replace(&mut self.dispersed, true) {
+                        for committee in committees(cx.session) {
+                            let relayer = cx.session.relayer(committee);
+                            relayer.into_iter().for_each(|to| {
+                                cx.send(to, Message::Disperse { committee, certificate })
+                            });
+                        }
+                    }
+                }
+                Effect::Send(_, Message::Disperse { .. }) => {}
+                effect => cx.effects.push(effect),
+            }
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.dispersed
+    }
+}
+
+impl Faulty for EagerSender {}
+
+/// Skips part of its committee. Then it reports either a list as long as a sender will act on, a
+/// list far longer, or no list at all.
+pub(crate) struct LyingRelayer {
+    rng: ChaCha8Rng,
+    decision: Value,
+    acks: BTreeMap<CommitteeId, BTreeMap<MemberId, Signature>>,
+}
+
+impl LyingRelayer {
+    pub fn new(rng: ChaCha8Rng) -> Self {
+        Self { rng, decision: Value::Zero, acks: BTreeMap::new() }
+    }
+
+    fn report(&mut self, committee: CommitteeId, cx: &mut Context<'_>) -> Option<()> {
+        let (roster, acks) = (cx.session.cluster().roster(committee)?, self.acks.get(&committee)?);
+        let parts: Vec<_> = acks.iter().map(|(member, ack)| (*member, *ack)).collect();
+        let aggregate = cx
+            .notary
+            .aggregate(&roster, &cx.session.payload(Statement::Ack(self.decision)), &parts)
+            .ok()?;
+        let admits = self.rng.random_ratio(2, 3);
+        let missing =
+            roster.members().iter().copied().filter(|member| admits && !acks.contains_key(member));
+        let senders = (0..cx.params().quorum()).filter(|member| cx.session.is_sender(*member));
+        cx.send_each(
+            senders,
+            Message::Completed { committee, aggregate, missing: missing.collect() },
+        );
+        Some(())
+    }
+}
+
+impl Machine for LyingRelayer {
+    fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
+        let cluster = cx.session.cluster();
+        match event {
+            Event::Message(_, Message::Disperse { committee, certificate })
+                if !self.acks.contains_key(&committee) =>
+            {
+                let phase = cluster.plan().phases.get(usize::from(committee.phase));
+                let (Some(phase), Some(roster)) = (phase, cluster.roster(committee)) else {
+                    return;
+                };
+                let most = roster.members().len().saturating_sub(1);
+                let skipped =
+                    if self.rng.random() { most } else { most.min(phase.allowance as usize) };
+                cx.send_each(
+                    roster.members().iter().skip(skipped).copied(),
+                    Message::Relay { committee, certificate },
+                );
+                cx.after(2, Timer::Patience(committee));
+                self.decision = certificate.value;
+                self.acks.insert(committee, BTreeMap::new());
+            }
+            Event::Message(from, Message::Ack { committee, signature }) => {
+                self.acks.get_mut(&committee).map(|acks| acks.insert(from, signature));
+            }
+            Event::Timer(Timer::Patience(committee)) => drop(self.report(committee, cx)),
+            _ => {}
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        false
+    }
+}
+
+impl Faulty for LyingRelayer {}

@@ -1,0 +1,83 @@
+//! `flood`: messages for future views and rounds, and for instances that nobody proposed.
+
+use quorate_crypto::Signature;
+use quorate_protocol::{
+    Context, Event, Grounds, InputShare, Instance, Machine, Message, Stage, Statement, Timer, Value,
+};
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
+
+use crate::{Faulty, Stray};
+
+/// One burst a round, from the member's proposal in each real instance.
+const BURSTS: u32 = 8;
+const INVENTED_PER_BURST: u32 = 32;
+
+pub(crate) struct Flood {
+    rng: ChaCha8Rng,
+    bursts: u32,
+    strays: Vec<Stray>,
+}
+
+impl Flood {
+    pub fn new(rng: ChaCha8Rng) -> Self {
+        Self { rng, bursts: 0, strays: Vec::new() }
+    }
+
+    /// One message of each kind that a member might keep for later, sometimes just ahead, and
+    /// sometimes at the end of time.
+    fn futures(&mut self, cx: &Context<'_>) -> Vec<Message> {
+        let ahead = self.rng.random::<u32>() >> self.rng.random_range(0..32);
+        let quorum = cx.params().quorum();
+        let led = (ahead - ahead % quorum)
+            .saturating_add((cx.me() + quorum - cx.session.leader(0)) % quorum);
+        let (value, noise) = (Value::from(self.rng.random::<bool>()), Signature(self.rng.random()));
+        vec![
+            Message::Complain { view: ahead, share: cx.sign(Statement::Complaint(ahead)) },
+            Message::Barrier { epoch: ahead, input: None },
+            Message::NewView { view: led, complaints: Some(noise) },
+            Message::ProposeKey { view: led, value, grounds: Grounds::Inputs(noise) },
+            Message::Vote { stage: Stage::Commit, view: ahead, value, share: noise },
+            Message::Coin { round: ahead, share: noise },
+            Message::Graded { round: ahead, value, signature: Some(noise) },
+            Message::Input(InputShare { value, share: noise, endorsement: Some(noise) }),
+        ]
+    }
+
+    fn burst(&mut self, cx: &mut Context<'_>) {
+        self.bursts += 1;
+        let messages = self.futures(cx);
+        for message in messages.iter().cycle().take(INVENTED_PER_BURST as usize) {
+            let name = format!("invented-{:016x}", self.rng.random::<u64>());
+            let to = self.rng.random_range(0..cx.params().quorum());
+            let instance = Instance::new(&name, cx.session.instance().start_ms());
+            self.strays.extend(instance.map(|instance| Stray {
+                instance,
+                to,
+                message: message.clone(),
+            }));
+        }
+        messages.into_iter().for_each(|message| cx.broadcast(message));
+        if self.bursts < BURSTS {
+            cx.after(1, Timer::Custom(0));
+        }
+    }
+}
+
+impl Machine for Flood {
+    fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
+        if matches!(event, Event::Propose(_) | Event::Timer(_)) && self.bursts < BURSTS {
+            self.burst(cx);
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.bursts == BURSTS
+    }
+}
+
+impl Faulty for Flood {
+    fn take_strays(&mut self) -> Vec<Stray> {
+        std::mem::take(&mut self.strays)
+    }
+}

@@ -1,0 +1,128 @@
+//! `replay`: sends genuine signatures where they do not belong.
+//!
+//! Its leaders also pass old keys off as new ones: see [`crate::rogue`].
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use parking_lot::Mutex;
+use quorate_protocol::{
+    Basis, Certificate, CommitteeId, Context, Effect, Event, Kind, Machine, Message, Recipients,
+    Role, Stage, Value, ViewProof,
+};
+use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
+
+use crate::Faulty;
+
+/// Enough to try every trick, and an end to two replayers feeding each other.
+const MOST_REPLAYS: u32 = 24;
+/// Replays to parties and relayers go to no more than this many.
+const AUDIENCE: u32 = 64;
+
+/// Messages from other instances and clusters: the latest of each kind and decided value.
+#[derive(Clone, Default)]
+pub struct Archive(Arc<Mutex<BTreeMap<(Kind, Option<Value>), Message>>>);
+
+impl Archive {
+    /// Keeps `message`, to replay elsewhere.
+    pub fn keep(&self, message: &Message) {
+        let value = message.certificate().map(|certificate| certificate.value);
+        self.0.lock().insert((message.kind(), value), message.clone());
+    }
+}
+
+pub(crate) struct Replay {
+    role: Role,
+    inner: Box<dyn Faulty>,
+    archive: Archive,
+    /// What the archive held before this instance began.
+    foreign: Vec<Message>,
+    rng: ChaCha8Rng,
+    replays: u32,
+}
+
+impl Replay {
+    pub fn new(role: Role, inner: Box<dyn Faulty>, archive: Archive, rng: ChaCha8Rng) -> Self {
+        let foreign = archive.0.lock().values().cloned().collect();
+        Self { role, inner, archive, foreign, rng, replays: 0 }
+    }
+
+    fn send_all(&self, messages: Vec<Message>, cx: &mut Context<'_>) {
+        for message in messages.into_iter().filter(|message| message.kind().sender() == self.role) {
+            let audience = cx.session.cluster().members_with(message.recipient()).min(AUDIENCE);
+            cx.effects.push(Effect::Send(Recipients::Range(0..audience), message));
+        }
+    }
+}
+
+/// `message` as it is, and its signature under other views, stages, values and committees.
+fn disguises(message: &Message) -> Vec<Message> {
+    let as_decision = |proof: ViewProof| {
+        Message::Decided(Certificate {
+            value: proof.value,
+            basis: Basis::Commit(proof.view),
+            signature: proof.signature,
+        })
+    };
+    let next = |committee: CommitteeId| CommitteeId {
+        phase: committee.phase.wrapping_add(1),
+        ..committee
+    };
+    let mut disguises = match message.clone() {
+        Message::ProposeLock(key) => {
+            vec![as_decision(key), Message::Lock(key), Message::ProposeCommit(key)]
+        }
+        Message::ProposeCommit(lock) => {
+            vec![
+                as_decision(lock),
+                Message::Lock(ViewProof { view: lock.view.wrapping_add(1), ..lock }),
+            ]
+        }
+        Message::Vote { view, value, share, .. } => {
+            vec![Message::Vote { stage: Stage::Commit, view: view.wrapping_add(1), value, share }]
+        }
+        Message::Coin { round, share } => {
+            vec![Message::Coin { round: round.wrapping_add(1), share }]
+        }
+        Message::Decided(certificate) => {
+            let flipped = Certificate { value: !certificate.value, ..certificate };
+            vec![Message::Decided(flipped), Message::Deliver(flipped)]
+        }
+        Message::Disperse { committee, certificate } => {
+            vec![Message::Relay { committee: next(committee), certificate }]
+        }
+        Message::Completed { committee, aggregate, missing } => {
+            vec![Message::Completed { committee: next(committee), aggregate, missing }]
+        }
+        _ => Vec::new(),
+    };
+    disguises.push(message.clone());
+    disguises
+}
+
+impl Machine for Replay {
+    fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
+        let foreign = std::mem::take(&mut self.foreign);
+        self.send_all(foreign, cx);
+        if let Event::Message(from, message) = &event
+            && *from != cx.me()
+        {
+            self.archive.keep(message);
+            if self.replays < MOST_REPLAYS && self.rng.random() {
+                self.replays += 1;
+                // A true certificate would only help the honest members along.
+                let lies = disguises(message)
+                    .into_iter()
+                    .filter(|lie| lie.certificate().is_none() || lie != message);
+                self.send_all(lies.collect(), cx);
+            }
+        }
+        self.inner.handle(event, cx);
+    }
+
+    fn is_finished(&self) -> bool {
+        self.inner.is_finished()
+    }
+}
+
+impl Faulty for Replay {}

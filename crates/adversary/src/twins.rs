@@ -1,0 +1,86 @@
+//! `twins`: two honest copies of one identity, with opposite inputs, each on one side of a partition.
+
+use std::collections::VecDeque;
+
+use quorate_protocol::{Context, Effect, Event, Machine, MemberId, Role, Timer};
+
+use crate::{Coalition, Faulty, puppet::Puppet};
+
+pub(crate) struct Twins {
+    copies: [Puppet; 2],
+    coalition: Coalition,
+    /// The copy that set each timer, and the timer as it set it.
+    timers: Vec<(usize, Timer)>,
+    /// Decides each member's side.
+    partition: u32,
+}
+
+impl Twins {
+    pub fn new(role: Role, coalition: Coalition) -> Self {
+        let partition = coalition.agreed(0, u32::MAX);
+        Self {
+            copies: [Puppet::new(role), Puppet::new(role)],
+            coalition,
+            timers: Vec::new(),
+            partition,
+        }
+    }
+
+    /// Other twins are on both sides.
+    fn is_linked(&self, copy: usize, member: MemberId) -> bool {
+        self.coalition.includes(member) || (self.partition >> (member % 32)) as usize % 2 == copy
+    }
+
+    fn run(&mut self, copy: usize, event: Event, cx: &mut Context<'_>) {
+        let me = cx.me();
+        let mut events = VecDeque::from([event]);
+        while let Some(event) = events.pop_front() {
+            for effect in self.copies[copy].step(event, cx) {
+                match effect {
+                    Effect::Send(to, message) => {
+                        // A copy's word to its own role must not reach its twin.
+                        let private = message.recipient() == message.kind().sender();
+                        if private && to.iter().any(|member| member == me) {
+                            events.push_back(Event::Message(me, message.clone()));
+                        }
+                        let linked = to.iter().filter(|member| {
+                            !(private && *member == me) && self.is_linked(copy, *member)
+                        });
+                        cx.send_each(linked, message);
+                    }
+                    Effect::SetTimer(timer, due) => {
+                        cx.effects
+                            .push(Effect::SetTimer(Timer::Custom(self.timers.len() as u32), due));
+                        self.timers.push((copy, timer));
+                    }
+                    _ => {}
+                }
+            }
+        }
+    }
+}
+
+impl Machine for Twins {
+    fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
+        for copy in 0..2 {
+            let event = match &event {
+                Event::Propose(value) => {
+                    Some(Event::Propose(if copy == 0 { *value } else { !*value }))
+                }
+                Event::Message(from, _) => self.is_linked(copy, *from).then(|| event.clone()),
+                Event::Timer(Timer::Custom(index)) => {
+                    let set = self.timers.get(*index as usize).filter(|(owner, _)| *owner == copy);
+                    set.map(|(_, timer)| Event::Timer(*timer))
+                }
+                Event::Timer(_) | Event::Restarted => None,
+            };
+            event.into_iter().for_each(|event| self.run(copy, event, cx));
+        }
+    }
+
+    fn is_finished(&self) -> bool {
+        self.copies.iter().all(Puppet::is_finished)
+    }
+}
+
+impl Faulty for Twins {}

@@ -1,0 +1,66 @@
+//! Whom each adversary corrupts.
+
+use std::collections::BTreeSet;
+
+use quorate_protocol::{CommitteeId, MemberId, Session};
+use rand::{RngExt, SeedableRng, seq::index};
+use rand_chacha::ChaCha8Rng;
+
+use crate::{Adversary, blocker};
+
+impl Adversary {
+    /// The `faults` members that are faulty from the start, in ascending order. `dynamic` has none.
+    pub fn victims(self, session: &Session, faults: u32, seed: u64) -> Vec<MemberId> {
+        let n = session.cluster().params().n();
+        let faults = faults.min(n) as usize;
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let wanted: Vec<MemberId> = match self {
+            _ if faults == 0 => Vec::new(),
+            Self::Dynamic => return Vec::new(),
+            Self::Crash => index::sample(&mut rng, n as usize, faults)
+                .iter()
+                .map(|id| id as MemberId)
+                .collect(),
+            Self::CrashLeaders => interleave(leaders(session, faults), relayers(session, faults)),
+            Self::Blocker => blocker::targets(session, faults, &mut rng),
+            // Some attacks need a run of faulty leaders, some an honest one in between, some a relayer.
+            _ => match rng.random_range(0..4) {
+                0 | 1 => leaders(session, faults),
+                2 => leaders(session, 2 * faults).into_iter().filter(|_| rng.random()).collect(),
+                _ => interleave(relayers(session, faults), leaders(session, faults)),
+            },
+        };
+        let mut victims = BTreeSet::new();
+        for member in wanted.into_iter().chain(leaders(session, faults)).chain(0..n) {
+            if victims.len() == faults {
+                break;
+            }
+            victims.insert(member);
+        }
+        victims.into_iter().collect()
+    }
+}
+
+fn leaders(session: &Session, count: usize) -> Vec<MemberId> {
+    (0..count as u32).map(|view| session.leader(view)).collect()
+}
+
+/// The relayers, in the order in which the plan calls on them.
+fn relayers(session: &Session, count: usize) -> Vec<MemberId> {
+    let mut seen = BTreeSet::new();
+    let relayers = committees(session).filter_map(|committee| session.relayer(committee));
+    relayers.filter(|relayer| seen.insert(*relayer)).take(count).collect()
+}
+
+/// Every committee of the plan.
+pub(crate) fn committees(session: &Session) -> impl Iterator<Item = CommitteeId> + '_ {
+    let phases = (0..).zip(&session.cluster().plan().phases);
+    phases.flat_map(|(phase, shape)| {
+        (0..shape.committees()).map(move |index| CommitteeId { phase, index })
+    })
+}
+
+fn interleave(first: Vec<MemberId>, second: Vec<MemberId>) -> Vec<MemberId> {
+    let turns = 0..first.len().max(second.len());
+    turns.flat_map(|turn| [first.get(turn), second.get(turn)]).flatten().copied().collect()
+}
