@@ -1,1 +1,28 @@
 //! A seeded discrete-event simulator for the protocol's state machines.
+//!
+//! [`run`] plays one [`Scenario`] until the network is silent, and checks agreement, validity and
+//! termination. With ideal signatures the seed fixes the whole run. Real keys come from the
+//! operating system, so with them ABBA's coins and the seeded committees differ each time.
+
+mod campaign;
+mod checker;
+mod members;
+mod meter;
+mod queue;
+mod scenario;
+mod schedule;
+mod setup;
+mod world;
+
+pub use scenario::{Crash, Crypto, Scenario, SimError};
+pub use schedule::Schedule;
+pub use setup::Setup;
+pub use world::Outcome;
+
+use quorate_report::Report;
+
+/// Deals keys for `scenario`, and plays it.
+pub fn run(scenario: &Scenario) -> Result<Report, SimError> {
+    scenario.check()?;
+    Ok(Setup::deal(scenario.params, scenario.crypto, scenario.seed)?.play(scenario)?.report)
+}

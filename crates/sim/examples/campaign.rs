@@ -1,0 +1,41 @@
+//! Plays many random scenarios, and prints the command that replays each one that fails.
+//!
+//! `cargo run --release -p quorate-sim --example campaign -- [RUNS] [FIRST_SEED]`
+
+use std::{collections::BTreeMap, error::Error, process::ExitCode};
+
+use quorate_sim::{Scenario, run};
+
+const MOST_TOLERATED: u32 = 7;
+
+fn main() -> Result<ExitCode, Box<dyn Error>> {
+    let mut arguments = std::env::args().skip(1).map(|argument| argument.parse::<u64>());
+    let runs = arguments.next().unwrap_or(Ok(100_000))?;
+    let first = arguments.next().unwrap_or(Ok(0))?;
+    let (mut failures, mut coverage) = (0, BTreeMap::<String, u64>::new());
+    for seed in first..first + runs {
+        let scenario = Scenario::drawn(seed, MOST_TOLERATED);
+        let (report, params) = (run(&scenario)?, scenario.params);
+        if !report.passed() {
+            failures += 1;
+            println!("{}\n    {}", report.replay, report.violations.join("; "));
+        }
+        let traits = [
+            Some(format!("agreement {:?} in {}", params.agreement(), params.model())),
+            Some(format!("plan {}", params.plan())),
+            Some(format!("adversary {}", scenario.adversary)),
+            Some(format!("schedule {}", scenario.schedule)),
+            (params.t() == 0).then(|| "size t = 0".to_owned()),
+            (params.t() > 0 && params.n() == 2 * params.t() + 1)
+                .then(|| "size n = 2t+1".to_owned()),
+            (params.t() > 0 && params.n() == 3 * params.t() + 1)
+                .then(|| "size n = 3t+1".to_owned()),
+            report.fallback.then(|| "reached the fallback".to_owned()),
+            (report.highest_phase > Some(0)).then(|| "reached a later phase".to_owned()),
+        ];
+        traits.into_iter().flatten().for_each(|name| *coverage.entry(name).or_default() += 1);
+    }
+    coverage.iter().for_each(|(name, count)| println!("{count:>8}  {name}"));
+    println!("{runs} runs, {failures} with a violation");
+    Ok(if failures == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}

@@ -1,0 +1,47 @@
+//! Scenarios drawn at random from everything that the simulator can play.
+
+use quorate_adversary::Adversary;
+use quorate_protocol::{Inputs, Model, Params, PlanKind};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use strum::VariantArray;
+
+use crate::{Scenario, Schedule};
+
+fn any<T: VariantArray + Copy>(rng: &mut ChaCha8Rng) -> T {
+    T::VARIANTS[rng.random_range(0..T::VARIANTS.len())]
+}
+
+impl Scenario {
+    /// The `seed`th scenario of an endless campaign, with t at most `most_tolerated`. It leans to
+    /// the edges: f = t, n = 2t+1 and n = 3t+1.
+    pub fn drawn(seed: u64, most_tolerated: u32) -> Self {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        rng.set_stream(u64::MAX - 1);
+        loop {
+            let t = rng.random_range(0..=most_tolerated);
+            let n = match rng.random_range(0..6) {
+                0 => 2 * t + 1,
+                1 => rng.random_range(2 * t + 1..=3 * t + 1),
+                2 => 3 * t + 1,
+                3 => 3 * t + rng.random_range(2..6),
+                _ => 3 * t + rng.random_range(2..=30 * (t + 1)),
+            };
+            let (model, plan) = (any::<Model>(&mut rng), any::<PlanKind>(&mut rng));
+            let quorum_all = n < 3 * t + 8 && rng.random_ratio(1, 4);
+            let Ok(params) = Params::new(n, t, model, plan, quorum_all) else { continue };
+            let scenario = Self {
+                faults: if rng.random_ratio(2, 3) { t } else { rng.random_range(0..=t) },
+                adversary: any::<Adversary>(&mut rng),
+                inputs: any::<Inputs>(&mut rng),
+                schedule: any::<Schedule>(&mut rng),
+                gst: if rng.random_ratio(1, 3) { rng.random_range(1..200) } else { 0 },
+                seed,
+                ..Self::new(params)
+            };
+            if scenario.check().is_ok() {
+                return scenario;
+            }
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! The machines of all members, honest and faulty.
+
+use std::collections::BTreeMap;
+
+use quorate_adversary::{Archive, Coalition, Faulty, Stray};
+use quorate_crypto::Notary;
+use quorate_protocol::{
+    Context, Effect, Event, Machine, MemberId, Party, Quorum, Record, Relayer, Role, Session,
+};
+
+use crate::{Scenario, Setup};
+
+pub(crate) struct Members<'a> {
+    setup: &'a Setup,
+    session: &'a Session,
+    /// One for all, or one each.
+    notaries: Vec<Notary>,
+    quorum: Vec<Quorum>,
+    relayers: BTreeMap<MemberId, Relayer>,
+    parties: Vec<Party>,
+    is_faulty: Vec<bool>,
+    coalition: Coalition,
+    faulty: BTreeMap<(MemberId, Role), Box<dyn Faulty>>,
+}
+
+impl<'a> Members<'a> {
+    pub fn new(
+        setup: &'a Setup,
+        session: &'a Session,
+        scenario: &Scenario,
+        archive: Archive,
+    ) -> Self {
+        let Scenario { params, adversary, faults, seed, .. } = *scenario;
+        let notaries = if scenario.share_verification { 1 } else { params.n() };
+        let mut members = Self {
+            setup,
+            session,
+            notaries: (0..notaries).map(|_| setup.cluster.notary()).collect(),
+            quorum: (0..params.quorum()).map(|_| Quorum::new(session)).collect(),
+            relayers: BTreeMap::new(),
+            parties: (0..params.n()).map(|_| Party::default()).collect(),
+            is_faulty: vec![false; params.n() as usize],
+            coalition: Coalition::new(adversary, Vec::new(), Vec::new(), seed)
+                .with_archive(archive),
+            faulty: BTreeMap::new(),
+        };
+        let victims =
+            scenario.victims.clone().unwrap_or_else(|| adversary.victims(session, faults, seed));
+        victims.into_iter().for_each(|victim| members.corrupt(victim));
+        members
+    }
+
+    pub fn corrupt(&mut self, member: MemberId) {
+        if let Some(secret) = self.setup.secrets.get(member as usize) {
+            self.is_faulty[member as usize] = true;
+            self.coalition.enlist(secret.clone());
+        }
+    }
+
+    pub fn is_honest(&self, member: MemberId) -> bool {
+        !self.is_faulty[member as usize]
+    }
+
+    pub fn honest(&self) -> impl Iterator<Item = MemberId> + '_ {
+        (0..).zip(&self.is_faulty).filter(|(_, faulty)| !**faulty).map(|(member, _)| member)
+    }
+
+    /// Whether the quorum role of `member` owes nothing more.
+    pub fn is_finished(&self, member: MemberId) -> bool {
+        self.quorum.get(member as usize).is_none_or(Quorum::is_finished)
+    }
+
+    pub fn restore(&mut self, member: MemberId, record: Record) {
+        self.quorum[member as usize] = Quorum::restore(self.session, record);
+    }
+
+    /// Runs one turn. Returns what a faulty machine made up for other instances.
+    pub fn turn(
+        &mut self,
+        role: Role,
+        member: MemberId,
+        event: Event,
+        shared_round: u64,
+        effects: &mut Vec<Effect>,
+    ) -> Vec<Stray> {
+        let index = member as usize;
+        let (secret, notary) =
+            (&self.setup.secrets[index], &self.notaries[index % self.notaries.len()]);
+        let cx = &mut Context { session: self.session, secret, notary, shared_round, effects };
+        match role {
+            _ if self.is_faulty[index] => {
+                let machine = self
+                    .faulty
+                    .entry((member, role))
+                    .or_insert_with(|| self.coalition.machine(role, member));
+                machine.handle(event, cx);
+                return machine.take_strays();
+            }
+            Role::Quorum => self.quorum[index].handle(event, cx),
+            Role::Relayer => self.relayers.entry(member).or_default().handle(event, cx),
+            Role::Party => self.parties[index].handle(event, cx),
+        }
+        Vec::new()
+    }
+
+    /// Whether an honest member would send, store or time anything for an invented instance.
+    pub fn is_roused_by(&self, from: MemberId, stray: Stray) -> bool {
+        let session = Session::new(self.setup.cluster.clone(), stray.instance);
+        let (Ok(session), true) = (session, self.is_honest(stray.to)) else { return false };
+        let (secret, notary) = (&self.setup.secrets[stray.to as usize], &self.notaries[0]);
+        let effects = &mut Vec::new();
+        let cx = &mut Context { session: &session, secret, notary, shared_round: 0, effects };
+        Quorum::new(&session).handle(Event::Message(from, stray.message), cx);
+        effects.iter().any(|effect| !matches!(effect, Effect::Misbehaved(..)))
+    }
+}

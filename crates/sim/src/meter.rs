@@ -1,0 +1,67 @@
+//! Counts what honest members send and notice.
+
+use std::collections::BTreeMap;
+
+use quorate_protocol::{Kind, Message, Model, Note, Offence};
+use quorate_report::{Histogram, Report};
+use strum::{EnumCount, VariantArray};
+
+use crate::queue::{Time, in_rounds};
+
+pub(crate) struct Meter {
+    gst: Time,
+    sent: [(u64, Histogram); Kind::COUNT],
+    before_gst: u64,
+    offences: BTreeMap<Offence, u64>,
+    report: Report,
+}
+
+impl Meter {
+    pub fn new(report: Report, gst: Time) -> Self {
+        let sent = std::array::from_fn(|_| Default::default());
+        Self { gst, sent, before_gst: 0, offences: BTreeMap::new(), report }
+    }
+
+    pub fn count(&mut self, message: &Message, copies: u64, now: Time) {
+        let (total, times) = &mut self.sent[message.kind() as usize];
+        *total += copies;
+        times.record(in_rounds(now), copies);
+        self.before_gst += if now < self.gst { copies } else { 0 };
+        self.report.words += copies * message.words() as u64;
+        self.report.bytes += copies * message.bytes() as u64;
+    }
+
+    pub fn offence(&mut self, offence: Offence) {
+        *self.offences.entry(offence).or_default() += 1;
+    }
+
+    pub fn note(&mut self, note: Note) {
+        let report = &mut self.report;
+        match note {
+            Note::View(view) => report.highest_view = report.highest_view.max(view),
+            Note::Phase(phase) => {
+                report.highest_phase = report.highest_phase.max(Some(phase.into()))
+            }
+            Note::Fallback => report.fallback = true,
+            Note::Late => report.late_messages += 1,
+        }
+    }
+
+    pub fn into_report(self) -> Report {
+        let mut report = self.report;
+        for (kind, (total, times)) in Kind::VARIANTS.iter().zip(self.sent) {
+            report.messages.add(kind.into(), kind.is_dissemination(), total);
+            report.timeline.add(kind.sender().into(), kind.into(), times);
+        }
+        if report.model == Model::PartialSync {
+            report.messages.before_gst = Some(self.before_gst);
+            report.messages.after_gst = Some(report.messages.total - self.before_gst);
+        }
+        report.misbehaviour = self
+            .offences
+            .into_iter()
+            .map(|(offence, count)| (offence.to_string(), count))
+            .collect();
+        report
+    }
+}

@@ -1,0 +1,143 @@
+//! Everything that determines a run.
+
+use quorate_adversary::Adversary;
+use quorate_committees::ParamsError;
+use quorate_protocol::{Agreement, Inputs, InstanceError, ManifestError, MemberId, Params};
+
+use crate::Schedule;
+
+/// One run of one instance.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Scenario {
+    /// n, t, the model and the plan.
+    pub params: Params,
+    /// How many members the adversary corrupts.
+    pub faults: u32,
+    /// What they do.
+    pub adversary: Adversary,
+    /// What the members propose.
+    pub inputs: Inputs,
+    /// How messages are delayed.
+    pub schedule: Schedule,
+    /// The round from which messages take at most Δ. Under `partition`, 0 stands for a default.
+    pub gst: u32,
+    /// Fixes the victims, the delays and the adversary's choices.
+    pub seed: u64,
+    /// The signature scheme.
+    pub crypto: Crypto,
+    /// Whether a signature that one member has verified is good for all.
+    pub share_verification: bool,
+    /// The faulty members, in place of the adversary's own choice.
+    pub victims: Option<Vec<MemberId>>,
+    /// A crash and restart of an honest quorum member.
+    pub crash: Option<Crash>,
+}
+
+/// Kills a quorum role as it persists. It loses its timers, whatever it has sent that has not yet
+/// arrived, and whatever is sent to it while it is down.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Crash {
+    /// Which of the run's persist points, counted from 0 across all honest members.
+    pub point: u32,
+    /// Whether that record reached the disk.
+    pub durable: bool,
+    /// How many rounds the member is down.
+    pub downtime: u32,
+}
+
+/// The signature schemes.
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    strum::Display,
+    strum::EnumString,
+    strum::VariantArray,
+    strum::VariantNames,
+)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Crypto {
+    /// Unforgeable within the simulation, and thousands of times faster.
+    #[default]
+    Ideal,
+    /// What the services use.
+    Bls,
+}
+
+/// A scenario that cannot be played.
+#[derive(Debug, thiserror::Error)]
+pub enum SimError {
+    /// More faults than are tolerated.
+    #[error(transparent)]
+    Params(#[from] ParamsError),
+    /// Options that contradict each other.
+    #[error("{0}")]
+    Usage(String),
+    /// The cluster could not be created.
+    #[error(transparent)]
+    Manifest(#[from] ManifestError),
+    /// The instance could not be created.
+    #[error(transparent)]
+    Instance(#[from] InstanceError),
+}
+
+/// Long enough for a few views to fail.
+const DEFAULT_PARTITION_ROUNDS: u32 = 50;
+
+impl Scenario {
+    /// No faults, equal inputs, the fixed schedule and ideal signatures.
+    pub fn new(params: Params) -> Self {
+        Self {
+            params,
+            faults: 0,
+            adversary: Adversary::default(),
+            inputs: Inputs::default(),
+            schedule: Schedule::default(),
+            gst: 0,
+            seed: 0,
+            crypto: Crypto::default(),
+            share_verification: true,
+            victims: None,
+            crash: None,
+        }
+    }
+
+    /// Refuses what lies outside the model's assumptions.
+    pub fn check(&self) -> Result<(), SimError> {
+        self.params.check_faults(self.faults)?;
+        let usage = |message: String| Err(SimError::Usage(message));
+        match (self.params.agreement(), self.schedule) {
+            (Agreement::Views | Agreement::SyncBa, Schedule::CoinChaser | Schedule::LowerBound) => {
+                usage(format!("the {} schedule is asynchronous: add --model async", self.schedule))
+            }
+            (Agreement::SyncBa, _) if self.effective_gst() > 0 => usage(
+                "SyncBA is safe only if every message takes at most Δ: use no --gst, and the fixed, random or \
+                 staggered schedule"
+                    .to_owned(),
+            ),
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn effective_gst(&self) -> u32 {
+        match (self.schedule, self.gst) {
+            (Schedule::Partition, 0) => DEFAULT_PARTITION_ROUNDS,
+            (_, gst) => gst,
+        }
+    }
+
+    /// The command that plays this again. It has no flag for `victims` or `crash`.
+    pub fn replay_command(&self) -> String {
+        let Self { params, faults, adversary, inputs, schedule, gst, seed, crypto, .. } = self;
+        let (n, t, model, plan) = (params.n(), params.t(), params.model(), params.plan());
+        let quorum = if params.quorum_all() { " --quorum all" } else { "" };
+        let unshared = if self.share_verification { "" } else { " --no-shared-verification" };
+        format!(
+            "quorate sim -n {n} -t {t} -f {faults} --model {model} --plan {plan}{quorum} --adversary {adversary} \
+             --inputs {inputs} --schedule {schedule} --gst {gst} --crypto {crypto} --seed {seed}{unshared}"
+        )
+    }
+}

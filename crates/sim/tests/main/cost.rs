@@ -1,0 +1,71 @@
+//! What the `tuned` plan costs, in messages and rounds.
+
+use quorate_adversary::Adversary;
+use quorate_protocol::{CommitteeId, Inputs, Model, PlanKind};
+use quorate_sim::{Crypto, Scenario, Setup};
+use strum::VariantArray;
+
+use crate::{play, rounds, scenario, tuned};
+
+const N: u64 = 10_000;
+
+fn large() -> Scenario {
+    tuned(N as u32, 100)
+}
+
+#[test]
+fn with_no_fault_a_member_costs_little_more_than_two_messages() {
+    for (inputs, most_rounds) in [(Inputs::Ones, 5.0), (Inputs::Split, 12.0)] {
+        let report = play(&Scenario { inputs, ..large() });
+        assert!(2 * report.messages.total <= 5 * N, "{}", report.messages.total);
+        assert!(rounds(&report) <= most_rounds, "{}", rounds(&report));
+        assert!(report.misbehaviour.is_empty());
+    }
+}
+
+#[test]
+fn crashes_cost_in_proportion() {
+    assert!(play(&Scenario { faults: 10, ..large() }).messages.total <= 5 * N);
+    let leader_down = play(&Scenario { faults: 1, adversary: Adversary::CrashLeaders, ..large() });
+    assert_eq!(leader_down.highest_view, 1);
+    assert!(leader_down.messages.total <= 10 * N);
+}
+
+#[test]
+fn the_first_leader_and_the_first_relayer_together_cost_under_ten_a_member() {
+    let session = Setup::deal(large().params, Crypto::Ideal, 0).unwrap().session(0).unwrap();
+    let victims =
+        vec![session.leader(0), session.relayer(CommitteeId { phase: 0, index: 0 }).unwrap()];
+    let report = play(&Scenario { faults: 2, victims: Some(victims), ..large() });
+    assert_eq!((report.highest_view, report.highest_phase), (1, Some(1)));
+    assert!(report.messages.total <= 10 * N);
+}
+
+#[test]
+fn a_quorum_of_everyone_needs_no_dissemination() {
+    assert_eq!(play(&tuned(100, 33)).messages.total, 2 * 99);
+    assert_eq!(play(&Scenario { inputs: Inputs::Split, ..tuned(100, 33) }).messages.total, 8 * 99);
+}
+
+#[test]
+fn asynchronous_dissemination_costs_at_most_35_a_member() {
+    let report = play(&Scenario {
+        faults: 100,
+        adversary: Adversary::Blocker,
+        ..scenario(N as u32, 100, Model::Async, PlanKind::Tuned)
+    });
+    assert!(report.messages.dissemination <= 35 * N, "{}", report.messages.dissemination);
+}
+
+/// `examples/dissemination.rs` does the same at n = 10,000.
+#[test]
+fn tuned_dissemination_beats_broadcast_under_every_adversary() {
+    for (model, adversary) in Model::VARIANTS
+        .iter()
+        .flat_map(|model| Adversary::VARIANTS.iter().map(move |adversary| (*model, *adversary)))
+    {
+        let report =
+            play(&Scenario { faults: 20, adversary, ..scenario(3000, 20, model, PlanKind::Tuned) });
+        assert!(report.messages.dissemination < report.broadcast_messages, "{}", report.replay);
+    }
+}

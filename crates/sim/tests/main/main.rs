@@ -1,0 +1,34 @@
+//! The protocol's claims, checked on whole simulated runs.
+
+#![allow(clippy::unwrap_used, reason = "a test fails by panicking")]
+
+mod campaign;
+mod cost;
+mod flaws;
+mod liveness;
+mod recovery;
+mod theorems;
+
+use quorate_protocol::{Model, Params, PlanKind};
+use quorate_report::Report;
+use quorate_sim::Scenario;
+
+fn scenario(n: u32, t: u32, model: Model, plan: PlanKind) -> Scenario {
+    Scenario::new(Params::new(n, t, model, plan, false).unwrap())
+}
+
+fn tuned(n: u32, t: u32) -> Scenario {
+    scenario(n, t, Model::PartialSync, PlanKind::Tuned)
+}
+
+/// Plays a scenario that must pass.
+#[track_caller]
+fn play(scenario: &Scenario) -> Report {
+    let report = quorate_sim::run(scenario).unwrap();
+    assert!(report.passed(), "{:?} in {}", report.violations, report.replay);
+    report
+}
+
+fn rounds(report: &Report) -> f64 {
+    report.rounds().unwrap()
+}
