@@ -1,0 +1,152 @@
+//! The coordinator as the release's dealer.
+
+use std::{convert::Infallible, time::Duration};
+
+use k8s_openapi::api::{
+    apps::v1::StatefulSet,
+    core::v1::{ConfigMap, Secret},
+};
+use kube::{
+    Api, Client,
+    api::{Patch, PatchParams},
+};
+use quorate_config::{Access, Deal, Identity, Process, Settings};
+use quorate_protocol::{Cluster, Role};
+use serde_json::json;
+use tracing::{info, warn};
+
+use crate::{
+    Error, Install, Vault, archive::Grant, error::cannot, install::SETTINGS_FILE, volumes::Volumes,
+};
+
+const RELAYER_CHECK: Duration = Duration::from_secs(30);
+
+/// Holds a release's keys, and hands them out.
+pub struct Dealer {
+    pub(crate) client: Client,
+    pub(crate) install: Install,
+    pub(crate) volumes: Volumes,
+    deal: Deal,
+    access: Access,
+}
+
+impl Dealer {
+    /// Loads the keys, or on the very first start deals and stores them.
+    pub async fn open(client: Client, install: Install, settings: Settings) -> Result<Self, Error> {
+        let (vault, volumes) =
+            (Vault::new(client.clone(), &install), Volumes::new(client.clone(), &install));
+        let deal = match vault.load().await? {
+            Some(deal) => deal,
+            None => first_deal(&install, &vault, &volumes).await?,
+        };
+        install.check(&deal.manifest)?;
+        volumes.belong_to(deal.manifest.id(), settings.quorum.members_per_process).await?;
+        if !install.keys.brought {
+            vault.seal().await?;
+        }
+        let cluster = Cluster::new(deal.manifest.clone(), Some(deal.directory.clone()))?;
+        let access = Access::new(cluster, settings, deal.authority.issue(&Identity::Coordinator)?)?;
+        for role in [Role::Quorum, Role::Relayer, Role::Party] {
+            let (hosted, t) =
+                (access.topology.members(Process { role, index: 0 }).len(), install.params.t());
+            if hosted > t.max(1) as usize {
+                warn!(
+                    "a {role} pod hosts {hosted} members and t is {t}: losing one pod exceeds the tolerance"
+                );
+            }
+        }
+        Ok(Self { client, install, volumes, deal, access })
+    }
+
+    /// The cluster, with the coordinator's identity.
+    pub fn access(&self) -> &Access {
+        &self.access
+    }
+
+    /// Scales the relayers, then publishes the operator's credentials and the authority's
+    /// certificate. Pods wait for the last of these before they start.
+    pub async fn publish(&self) -> Result<(), Error> {
+        self.scale_relayers().await?;
+        let (client, namespace, params) =
+            (&self.client, &self.install.namespace, PatchParams::default());
+        let operator = self.deal.authority.issue(&Identity::Operator)?;
+        let files = json!({"stringData": {
+            "manifest.json": self.deal.manifest.to_json(),
+            SETTINGS_FILE: self.access.settings.to_toml()?,
+            "ca.pem": operator.ca,
+            "operator.pem": operator.certificate,
+            "operator.key": *operator.key,
+        }});
+        let name = self.install.object("operator");
+        let secrets = Api::<Secret>::namespaced(client.clone(), namespace);
+        secrets
+            .patch(&name, &params, &Patch::Merge(files))
+            .await
+            .map_err(cannot(format!("write the Secret {name}")))?;
+
+        let name = self.install.object("authority");
+        let files = Patch::Merge(json!({"data": {"ca.pem": operator.ca}}));
+        let maps = Api::<ConfigMap>::namespaced(client.clone(), namespace);
+        maps.patch(&name, &params, &files)
+            .await
+            .map_err(cannot(format!("write the ConfigMap {name}")))?;
+        Ok(())
+    }
+
+    /// Keeps the relayers at the number that the plan needs, until the future is dropped.
+    pub async fn keep_relayers(&self) -> Infallible {
+        loop {
+            tokio::time::sleep(RELAYER_CHECK).await;
+            if let Err(error) = self.scale_relayers().await {
+                warn!("{error}");
+            }
+        }
+    }
+
+    /// The keys of the members that `process` hosts, and a new TLS identity for it.
+    pub(crate) fn grant(&self, process: Process) -> Result<Grant, Error> {
+        let topology = &self.access.topology;
+        Ok(Grant {
+            manifest: self.deal.manifest.clone(),
+            directory: (process.role != Role::Party).then(|| self.deal.directory.clone()),
+            secrets: self.deal.secrets_for(process.role, topology.members(process)),
+            credentials: self.deal.authority.issue(&topology.identity(process))?,
+        })
+    }
+
+    async fn scale_relayers(&self) -> Result<(), Error> {
+        let (name, needed) =
+            (self.install.object("relayer"), self.access.topology.process_count(Role::Relayer));
+        let sets = Api::<StatefulSet>::namespaced(self.client.clone(), &self.install.namespace);
+        let scale =
+            sets.get_scale(&name).await.map_err(cannot(format!("read the scale of {name}")))?;
+        if i64::from(scale.spec.and_then(|spec| spec.replicas).unwrap_or(0)) != i64::from(needed) {
+            let patch = Patch::Merge(json!({"spec": {"replicas": needed}}));
+            sets.patch_scale(&name, &PatchParams::default(), &patch)
+                .await
+                .map_err(cannot(format!("scale {name}")))?;
+            info!("scaled {name} to the {needed} pods that the plan needs");
+        }
+        Ok(())
+    }
+}
+
+async fn first_deal(install: &Install, vault: &Vault, volumes: &Volumes) -> Result<Deal, Error> {
+    let name = &install.keys.name;
+    if install.keys.brought {
+        return Err(Error::Refused(format!(
+            "{name}-0 holds no keys: make it with `quorate kubernetes secrets`"
+        )));
+    }
+    if let Some(cluster) = volumes.cluster().await? {
+        return Err(Error::Refused(format!(
+            "cluster {cluster} has run here, but {name}-0 is empty: restore the Secrets from a backup, or start \
+             afresh by uninstalling and deleting the quorum's volumes and the ConfigMap {}",
+            install.object("volumes")
+        )));
+    }
+    let deal = Deal::new(install.params, install.trials)?;
+    vault.store(&deal).await?;
+    info!("dealt the keys of cluster {}", deal.manifest.id());
+    Ok(deal)
+}

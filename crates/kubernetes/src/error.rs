@@ -1,0 +1,53 @@
+//! Why a pod or a command cannot go on.
+
+use std::{
+    io,
+    path::{Path, PathBuf},
+};
+
+use quorate_config::ConfigError;
+use quorate_protocol::ManifestError;
+
+/// A failure on Kubernetes. Each message says what to do about it, where there is something.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// The API server refused, or could not be reached.
+    #[error("cannot {action}: {reason}")]
+    Api {
+        /// What was tried.
+        action: String,
+        /// What came of it.
+        reason: String,
+    },
+    /// A file could not be read or written.
+    #[error("{}: {reason}", path.display())]
+    File {
+        /// The file.
+        path: PathBuf,
+        /// What is wrong with it.
+        reason: io::Error,
+    },
+    /// Going on would be unsafe, and trying again will not help.
+    #[error("{0}")]
+    Refused(String),
+    /// Settings, keys or identities are unusable.
+    #[error(transparent)]
+    Config(#[from] ConfigError),
+    /// The manifest is unusable.
+    #[error(transparent)]
+    Manifest(#[from] ManifestError),
+}
+
+pub(crate) fn cannot(action: impl Into<String>) -> impl FnOnce(kube::Error) -> Error {
+    move |error| {
+        let reason = match error {
+            kube::Error::Api(status) => status.message,
+            other => other.to_string(),
+        };
+        Error::Api { action: action.into(), reason }
+    }
+}
+
+pub(crate) fn in_file(path: &Path) -> impl FnOnce(io::Error) -> Error {
+    move |reason| Error::File { path: path.to_owned(), reason }
+}

@@ -1,0 +1,94 @@
+//! What the chart tells every pod.
+
+use std::{fs, path::Path};
+
+use quorate_config::Settings;
+use quorate_protocol::{Manifest, Params};
+use serde::Deserialize;
+
+use crate::{Error, error::in_file};
+
+const VERSION: u32 = 1;
+pub(crate) const FILE: &str = "install.json";
+pub(crate) const SETTINGS_FILE: &str = "quorate.toml";
+
+/// The file `install.json` in the release's ConfigMap.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct Install {
+    /// The release's name, with which all its objects' names begin.
+    pub name: String,
+    /// The release's namespace.
+    pub namespace: String,
+    /// n, t, the model and the kind of plan.
+    pub params: Params,
+    /// Whether the cluster is for trials.
+    pub trials: bool,
+    /// Where its keys are.
+    pub keys: Keys,
+    /// The `host:port` at which pods enrol.
+    pub enrolment: String,
+}
+
+/// The Secrets `NAME-0`, `NAME-1` and so on, which hold a cluster's keys.
+#[derive(Clone, Debug, Deserialize)]
+pub struct Keys {
+    /// What their names begin with.
+    pub name: String,
+    /// How many there may be.
+    pub parts: usize,
+    /// Whether the user made them. If not, the chart leaves them empty for the coordinator to fill.
+    pub brought: bool,
+}
+
+impl Install {
+    /// Reads the folder at which the ConfigMap is mounted.
+    pub fn read(folder: &Path) -> Result<(Self, Settings), Error> {
+        let read =
+            |name| fs::read_to_string(folder.join(name)).map_err(in_file(&folder.join(name)));
+        Ok((Self::from_json(&read(FILE)?)?, Settings::from_toml(&read(SETTINGS_FILE)?)?))
+    }
+
+    /// Reads the file's text.
+    pub fn from_json(text: &str) -> Result<Self, Error> {
+        let invalid = |error| Error::Refused(format!("{FILE}: {error}"));
+        let json: serde_json::Value = serde_json::from_str(text).map_err(invalid)?;
+        if json["version"] != VERSION {
+            return Err(Error::Refused(format!(
+                "{FILE} has version {}, and this release reads {VERSION}: use the image that goes with the chart",
+                json["version"]
+            )));
+        }
+        serde_json::from_value(json).map_err(invalid)
+    }
+
+    /// The name of one of the release's objects.
+    pub(crate) fn object(&self, suffix: &str) -> String {
+        format!("{}-{suffix}", self.name)
+    }
+
+    /// Refuses keys that were dealt for another cluster than the release describes.
+    pub(crate) fn check(&self, manifest: &Manifest) -> Result<(), Error> {
+        if (manifest.params, manifest.trials) == (self.params, self.trials) {
+            return Ok(());
+        }
+        Err(Error::Refused(format!(
+            "the keys were dealt for {}, but the release asks for {}. Keys and thresholds follow from these \
+             values, so they cannot change: set them back, or install another release",
+            describe(&manifest.params, manifest.trials),
+            describe(&self.params, self.trials),
+        )))
+    }
+}
+
+/// In the words of the chart's values.
+pub(crate) fn describe(params: &Params, trials: bool) -> String {
+    format!(
+        "parties={},tolerate={},model={},plan={},quorum.all={},trials.enabled={trials}",
+        params.n(),
+        params.t(),
+        params.model(),
+        params.plan(),
+        params.quorum_all()
+    )
+}

@@ -1,0 +1,146 @@
+//! Pods and the coordinator, over real sockets.
+
+use std::{fs, sync::Arc, time::Duration};
+
+use quorate_config::{Process, ServiceConfig};
+use quorate_kubernetes::{
+    Error,
+    enrolment::{self, Pod},
+};
+use quorate_protocol::Role;
+use serde_json::json;
+use tempfile::TempDir;
+use tokio::{net::TcpListener, task::JoinHandle, time::timeout};
+
+use crate::release::{Release, refusal};
+
+const AUDIENCE: &str = "quorate-enrolment";
+
+struct Running {
+    release: Release,
+    coordinator: JoinHandle<Result<(), Error>>,
+}
+
+impl Running {
+    async fn start() -> Self {
+        let mut release = Release::new(16, 1);
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        release.install.enrolment = listener.local_addr().unwrap().to_string();
+        let dealer = release.open().await.unwrap();
+        dealer.publish().await.unwrap();
+        Self { release, coordinator: tokio::spawn(enrolment::serve(listener, Arc::new(dealer))) }
+    }
+
+    /// A pod's files, with a token that the API server ties to this account and pod name.
+    fn volume(&self, account: &str, pod: &str, audience: &str) -> TempDir {
+        let (volume, token) = (tempfile::tempdir().unwrap(), format!("{account}.{pod}.{audience}"));
+        let user = json!({
+            "username": format!("system:serviceaccount:{account}"),
+            "extra": {"authentication.kubernetes.io/pod-name": [pod]},
+        });
+        let api = &self.release.api;
+        api.put(
+            &format!("tokens/{token}"),
+            json!({"authenticated": true, "audiences": [audience], "user": user}),
+        );
+        fs::write(volume.path().join("token"), token).unwrap();
+        let authority = api.get("configmaps/demo-authority");
+        fs::write(volume.path().join("ca.pem"), authority["data"]["ca.pem"].as_str().unwrap())
+            .unwrap();
+        volume
+    }
+
+    async fn enrol(
+        &self,
+        volume: &TempDir,
+        role: Role,
+        index: u32,
+    ) -> Result<ServiceConfig, Error> {
+        let path = volume.path();
+        let (authority, token, data) =
+            (path.join("ca.pem"), path.join("token"), path.join("store"));
+        let pod =
+            Pod { process: Process { role, index }, authority, token, keys: path.into(), data };
+        pod.enrol(&self.release.install, self.release.settings.clone()).await
+    }
+}
+
+#[tokio::test]
+async fn a_pod_gets_its_own_keys_and_restarts_without_the_coordinator() {
+    let running = Running::start().await;
+    let volume = running.volume("test:demo-party", "demo-party-2", AUDIENCE);
+    let config = running.enrol(&volume, Role::Party, 2).await.unwrap();
+    assert_eq!(config.secrets.iter().map(|keys| keys.member()).collect::<Vec<_>>(), [8, 9, 10, 11]);
+
+    running.coordinator.abort();
+    let again = running.enrol(&volume, Role::Party, 2).await.unwrap();
+    assert_eq!(again.access.credentials.certificate, config.access.credentials.certificate);
+}
+
+#[tokio::test]
+async fn the_token_alone_says_whose_keys_a_pod_gets() {
+    let running = Running::start().await;
+    let volume = running.volume("test:demo-party", "demo-party-2", AUDIENCE);
+    assert!(
+        refusal(running.enrol(&volume, Role::Party, 3).await)
+            .contains("issued as the party of members 8 to 11")
+    );
+    for (account, pod, reason) in [
+        ("test:demo-party", "demo-quorum-0", "not that of a member's pod"),
+        ("other:demo-party", "demo-party-0", "not that of a member's pod"),
+        ("test:default", "demo-party-0", "not that of a member's pod"),
+        ("test:demo-coordinator", "demo-coordinator-0", "not that of a member's pod"),
+        ("test:demo-party", "demo-party-00", "not that of a member's pod"),
+        ("test:demo-party", "demo-party-4", "there is no party-4"),
+    ] {
+        let volume = running.volume(account, pod, AUDIENCE);
+        assert!(
+            refusal(running.enrol(&volume, Role::Party, 0).await).contains(reason),
+            "{account} {pod}"
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_pod_gets_nothing_until_its_token_is_good() {
+    let running = Running::start().await;
+    let volume =
+        running.volume("test:demo-party", "demo-party-0", "https://kubernetes.default.svc");
+    let mut enrolling = std::pin::pin!(running.enrol(&volume, Role::Party, 0));
+    assert!(timeout(Duration::from_secs(1), &mut enrolling).await.is_err());
+
+    let renewed = running.volume("test:demo-party", "demo-party-0", AUDIENCE);
+    fs::rename(renewed.path().join("token"), volume.path().join("token")).unwrap();
+    assert_eq!(enrolling.await.unwrap().members, 0..4);
+}
+
+#[tokio::test]
+async fn a_quorum_pod_gets_its_keys_on_one_volume_only() {
+    let running = Running::start().await;
+    let volume = running.volume("test:demo-quorum", "demo-quorum-1", AUDIENCE);
+    running.enrol(&volume, Role::Quorum, 1).await.unwrap();
+
+    // A first start that crashed before it had kept its keys, or made its store.
+    fs::remove_file(volume.path().join("grant")).unwrap();
+    let config = running.enrol(&volume, Role::Quorum, 1).await.unwrap();
+    assert!(!config.has_run);
+    fs::write(config.run_marker.unwrap(), "").unwrap();
+    assert!(running.enrol(&volume, Role::Quorum, 1).await.unwrap().has_run);
+
+    let blank = running.volume("test:demo-quorum", "demo-quorum-1", AUDIENCE);
+    assert!(refusal(running.enrol(&blank, Role::Quorum, 1).await).contains("has run before"));
+    assert!(!blank.path().join("grant").exists());
+}
+
+#[tokio::test]
+async fn a_volume_of_another_cluster_is_refused() {
+    let (old, new) = (Running::start().await, Running::start().await);
+    let volume = old.volume("test:demo-quorum", "demo-quorum-0", AUDIENCE);
+    old.enrol(&volume, Role::Quorum, 0).await.unwrap();
+    let mounted = new.volume("test:demo-quorum", "demo-quorum-0", AUDIENCE);
+    fs::rename(mounted.path().join("ca.pem"), volume.path().join("ca.pem")).unwrap();
+    assert!(
+        refusal(new.enrol(&volume, Role::Quorum, 0).await)
+            .contains("this volume belongs to cluster")
+    );
+}

@@ -1,0 +1,88 @@
+# A cluster is one Prometheus job in one namespace. The chart narrows each job=~".+" to its release.
+groups:
+  - name: quorate
+    rules:
+      # A role whose processes are all down reports nothing, so its size is remembered.
+      - record: role:quorate_role_members:max
+        expr: |
+          (
+            max by (namespace, job, role) (quorate_role_members{job=~".+", role!="coordinator"})
+            or role:quorate_role_members:max{job=~".+"}
+          ) and on (namespace, job) up
+
+      - record: role:quorate_members_down:sum
+        expr: |
+          role:quorate_role_members:max{job=~".+"} - sum by (namespace, job, role) (quorate_hosted_members)
+          or role:quorate_role_members:max{job=~".+"}
+
+      - alert: QuorateMembersDown
+        expr: role:quorate_members_down:sum{job=~".+"} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} {{ $labels.role }} members of {{ $labels.job }} are down. Each uses up one of the t faults."
+
+      - alert: QuorateToleranceExceeded
+        expr: |
+          role:quorate_members_down:sum{job=~".+", role="quorum"}
+          > on (namespace, job) max by (namespace, job) (last_over_time(quorate_tolerated_faults[1h]))
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} quorum members of {{ $labels.job }} are down, which is more than t. Bring them back with their stores."
+
+      # An instance that lacks proposals goes quiet, so open instances alone mean nothing.
+      - alert: QuorateNotDeciding
+        expr: |
+          sum by (namespace, job) (rate(quorate_view_changes_total{job=~".+"}[5m])) > 0
+          unless sum by (namespace, job) (rate(quorate_decision_seconds_count[5m])) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.job }} changes views but decides nothing. Check the network between quorum members, and delta."
+
+      - alert: QuorateLateMessages
+        expr: sum by (namespace, job) (increase(quorate_late_messages_total{job=~".+"}[10m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Messages in {{ $labels.job }} miss their round. SyncBA is safe only within delta: raise it, and check the clocks."
+
+      - alert: QuorateMisbehaviour
+        expr: sum by (namespace, job, offence) (increase(quorate_misbehaviour_total{job=~".+"}[10m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A member of {{ $labels.job }} is faulty ({{ $labels.offence }}). The logs name it."
+
+      - alert: QuorateSlowDecisions
+        expr: |
+          histogram_quantile(0.99, sum by (namespace, job, le) (
+            rate(quorate_decision_seconds_bucket{job=~".+", role="quorum"}[5m])
+          )) > 10
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "More than 1% of the decisions of {{ $labels.job }} take over 10 seconds."
+
+      - alert: QuorateSlowStore
+        expr: |
+          histogram_quantile(0.99, sum by (namespace, job, instance, le) (
+            rate(quorate_store_sync_seconds_bucket{job=~".+", role="quorum"}[5m])
+          )) > 0.25
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The disk of {{ $labels.instance }} is slow to sync, and every vote waits for it."
+
+      - alert: QuorateRefusing
+        expr: sum by (namespace, job, limit) (rate(quorate_refusals_total{job=~".+"}[5m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.job }} keeps refusing work at the limit {{ $labels.limit }}."
+
+      - alert: QuorateFileDescriptors
+        expr: process_open_fds{job=~".+"} / process_max_fds > 0.8 and on (namespace, job, instance) quorate_parties
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} uses over 80% of its file descriptors. Raise its limit."

@@ -1,0 +1,123 @@
+# promtool test rules alerts_test.yaml
+rule_files: [alerts.yaml]
+evaluation_interval: 1m
+tests:
+  - name: a healthy cluster raises nothing
+    interval: 1m
+    input_series:
+      - {series: 'up{job="q", instance="a"}', values: 1x30}
+      - {series: 'quorate_parties{job="q", instance="a"}', values: 4x30}
+      - {series: 'quorate_tolerated_faults{job="q", instance="a"}', values: 1x30}
+      - {series: 'quorate_role_members{job="q", instance="a", role="quorum"}', values: 4x30}
+      - {series: 'quorate_hosted_members{job="q", instance="a", role="quorum"}', values: 4x30}
+      - {series: 'quorate_view_changes_total{job="q"}', values: 0+1x30}
+      - {series: 'quorate_decision_seconds_count{job="q"}', values: 0+60x30}
+      - {series: 'quorate_decision_seconds_bucket{job="q", role="quorum", le="1.0"}', values: 0+60x30}
+      - {series: 'quorate_decision_seconds_bucket{job="q", role="quorum", le="+Inf"}', values: 0+60x30}
+      - {series: 'quorate_store_sync_seconds_bucket{job="q", role="quorum", le="0.01"}', values: 0+60x30}
+      - {series: 'quorate_store_sync_seconds_bucket{job="q", role="quorum", le="+Inf"}', values: 0+60x30}
+      - {series: 'quorate_late_messages_total{job="q"}', values: 0x30}
+      - {series: 'quorate_misbehaviour_total{job="q", offence="bad_share"}', values: 0x30}
+      - {series: 'quorate_refusals_total{job="q", limit="connections"}', values: 0x30}
+      - {series: 'process_open_fds{job="q", instance="a"}', values: 40x30}
+      - {series: 'process_max_fds{job="q", instance="a"}', values: 1024x30}
+      - {series: 'process_open_fds{job="not-quorate", instance="b"}', values: 1000x30}
+      - {series: 'process_max_fds{job="not-quorate", instance="b"}', values: 1024x30}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 25m, exp_samples: []}
+
+  - name: t members down is a warning, more is critical, and all of them still counts
+    interval: 1m
+    input_series:
+      - {series: 'up{job="q"}', values: 1x40}
+      - {series: 'quorate_tolerated_faults{job="q"}', values: 1x19 stale}
+      - {series: 'quorate_role_members{job="q", role="quorum"}', values: 4x19 stale}
+      - {series: 'quorate_hosted_members{job="q", role="quorum"}', values: 3x9 2x9 stale}
+    alert_rule_test:
+      - {alertname: QuorateMembersDown, eval_time: 3m, exp_alerts: []}
+      - alertname: QuorateMembersDown
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: q, role: quorum, severity: warning}
+            exp_annotations: {summary: 1 quorum members of q are down. Each uses up one of the t faults.}
+      - {alertname: QuorateToleranceExceeded, eval_time: 8m, exp_alerts: []}
+      - alertname: QuorateToleranceExceeded
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: {job: q, severity: critical}
+            exp_annotations: {summary: "2 quorum members of q are down, which is more than t. Bring them back with their stores."}
+      - alertname: QuorateToleranceExceeded
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {job: q, severity: critical}
+            exp_annotations: {summary: "4 quorum members of q are down, which is more than t. Bring them back with their stores."}
+
+  - name: a cluster that was removed raises nothing
+    interval: 1m
+    input_series:
+      - {series: 'up{job="q"}', values: 1x4 stale}
+      - {series: 'quorate_tolerated_faults{job="q"}', values: 1x4 stale}
+      - {series: 'quorate_role_members{job="q", role="quorum"}', values: 4x4 stale}
+      - {series: 'quorate_hosted_members{job="q", role="quorum"}', values: 4x4 stale}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 15m, exp_samples: []}
+
+  - name: trouble in the protocol
+    interval: 1m
+    input_series:
+      - {series: 'quorate_view_changes_total{job="q"}', values: 0+1x30}
+      - {series: 'quorate_decision_seconds_count{job="q"}', values: 7x30}
+      - {series: 'quorate_late_messages_total{job="q"}', values: 0x4 1x25}
+      - {series: 'quorate_misbehaviour_total{job="q", offence="bad_share"}', values: 0x4 1x25}
+    alert_rule_test:
+      - alertname: QuorateNotDeciding
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: q, severity: critical}
+            exp_annotations: {summary: "q changes views but decides nothing. Check the network between quorum members, and delta."}
+      - alertname: QuorateLateMessages
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: q, severity: critical}
+            exp_annotations: {summary: "Messages in q miss their round. SyncBA is safe only within delta: raise it, and check the clocks."}
+      - alertname: QuorateMisbehaviour
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: {job: q, offence: bad_share, severity: warning}
+            exp_annotations: {summary: A member of q is faulty (bad_share). The logs name it.}
+      - {alertname: QuorateMisbehaviour, eval_time: 20m, exp_alerts: []}
+
+  - name: a cluster under strain
+    interval: 1m
+    input_series:
+      - {series: 'quorate_decision_seconds_bucket{job="q", role="quorum", le="10.0"}', values: 0+50x30}
+      - {series: 'quorate_decision_seconds_bucket{job="q", role="quorum", le="30.0"}', values: 0+60x30}
+      - {series: 'quorate_decision_seconds_bucket{job="q", role="quorum", le="+Inf"}', values: 0+60x30}
+      - {series: 'quorate_store_sync_seconds_bucket{job="q", instance="a", role="quorum", le="0.25"}', values: 0+50x30}
+      - {series: 'quorate_store_sync_seconds_bucket{job="q", instance="a", role="quorum", le="1.0"}', values: 0+60x30}
+      - {series: 'quorate_store_sync_seconds_bucket{job="q", instance="a", role="quorum", le="+Inf"}', values: 0+60x30}
+      - {series: 'quorate_refusals_total{job="q", limit="connections"}', values: 0+5x30}
+      - {series: 'quorate_parties{job="q", instance="a"}', values: 4x30}
+      - {series: 'process_open_fds{job="q", instance="a"}', values: 1000x30}
+      - {series: 'process_max_fds{job="q", instance="a"}', values: 1024x30}
+    alert_rule_test:
+      - alertname: QuorateSlowDecisions
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: q, severity: warning}
+            exp_annotations: {summary: More than 1% of the decisions of q take over 10 seconds.}
+      - alertname: QuorateSlowStore
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: q, instance: a, severity: warning}
+            exp_annotations: {summary: "The disk of a is slow to sync, and every vote waits for it."}
+      - alertname: QuorateRefusing
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: q, limit: connections, severity: warning}
+            exp_annotations: {summary: q keeps refusing work at the limit connections.}
+      - alertname: QuorateFileDescriptors
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: q, instance: a, severity: warning}
+            exp_annotations: {summary: a uses over 80% of its file descriptors. Raise its limit.}

@@ -1,0 +1,59 @@
+{{/* What the keys and the quorum's volumes are tied to, for as long as they exist. */}}
+{{- define "quorate.identity" -}}
+{{- with .Values -}}
+parties={{ int .parties }},tolerate={{ int .tolerate }},model={{ .model }},plan={{ .plan }},quorum.all={{ .quorum.all }},trials.enabled={{ .trials.enabled }}
+{{- with .keys.existingSecret }},keys.existingSecret={{ . }}{{ end }}
+{{- end -}}
+,quorum.membersPerPod={{ include "quorate.membersPerPod" (list . "quorum") }}
+{{- end }}
+
+{{/* What running pods must agree on as well. */}}
+{{- define "quorate.packing" -}}
+relayer.membersPerPod={{ include "quorate.membersPerPod" (list . "relayer") }},party.membersPerPod={{ include "quorate.membersPerPod" (list . "party") }}
+{{- end }}
+
+{{- define "quorate.purge" -}}
+kubectl delete pvc,secret,configmap -n {{ .Release.Namespace }} -l app.kubernetes.io/name=quorate,app.kubernetes.io/instance={{ .Release.Name }}
+{{- end }}
+
+{{- define "quorate.checkValues" -}}
+{{- $n := int .Values.parties }}
+{{- $t := int .Values.tolerate }}
+{{- $divisor := ternary 2 3 (eq .Values.model "sync") }}
+{{- if ge (mul $divisor $t) $n }}
+{{- fail (printf "%s needs t < n/%d, so parties=%d cannot have tolerate=%d: use tolerate=%d, or parties=%d" .Values.model $divisor $n $t (div (sub $n 1) $divisor) (add1 (mul $divisor $t))) }}
+{{- end }}
+{{- if not (regexMatch "^[a-z][-a-z0-9]{0,39}$" .Release.Name) }}
+{{- fail "the release's name becomes part of host names: use at most 40 letters, digits and dashes, and begin with a letter" }}
+{{- end }}
+{{- end }}
+
+{{/* Against what is in the cluster. Where lookup sees nothing, the coordinator makes the same checks. */}}
+{{- define "quorate.checkCluster" -}}
+{{- $name := .Release.Name }}
+{{- $volumes := lookup "v1" "ConfigMap" .Release.Namespace (print $name "-volumes") }}
+{{- $config := lookup "v1" "ConfigMap" .Release.Namespace (print $name "-config") }}
+{{- $afresh := printf "To start afresh, with new keys and no decisions, uninstall and run: %s" (include "quorate.purge" .) }}
+
+{{- $wanted := include "quorate.identity" . }}
+{{- $found := dig "metadata" "annotations" "quorate.dev/identity" $wanted $volumes }}
+{{- if ne $found $wanted }}
+{{- fail (printf "%s has keys and volumes for %s, and cannot become %s. Its keys, thresholds and stored votes all follow from these values. %s" $name $found $wanted $afresh) }}
+{{- end }}
+
+{{- $wanted = include "quorate.packing" . }}
+{{- $found = dig "metadata" "annotations" "quorate.dev/packing" $wanted $config }}
+{{- if ne $found $wanted }}
+{{- fail (printf "%s runs with %s, and cannot roll over to %s: old and new pods would disagree about who hosts whom. Uninstall and install again, which keeps the keys and the decisions" $name $found $wanted) }}
+{{- end }}
+
+{{- if .Release.IsInstall }}
+{{- $claim := lookup "v1" "PersistentVolumeClaim" .Release.Namespace (printf "store-%s-quorum-0" $name) }}
+{{- if and $claim (not $volumes) }}
+{{- fail (printf "the volumes of an earlier %s are still here, but the record of whose they are is gone. Restore its Secrets and the ConfigMap %s-volumes. %s" $name $name $afresh) }}
+{{- end }}
+{{- if and (not $claim) (dig "data" "quorum-0" "" $volumes) }}
+{{- fail (printf "the keys of an earlier %s are still here, but its volumes are gone, and without its votes a member could sign against itself. Restore the volumes. %s" $name $afresh) }}
+{{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,1 @@
+{{ include "quorate.role" (list . "relayer") }}

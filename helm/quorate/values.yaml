@@ -1,0 +1,86 @@
+# The cluster. Its keys are dealt for these values, so no upgrade can change them.
+parties: 4 # n
+tolerate: 1 # t: under n/3, or under n/2 in the sync model
+model: partial-sync # or sync, async
+plan: tuned # or paper, broadcast
+# A pod that fails counts as this many faults. Each role may have a membersPerPod of its own.
+membersPerPod: 1
+
+trials:
+  # Lets a Trial resource make members misbehave. Fixed, like the values above.
+  enabled: false
+
+keys:
+  # The NAME given to `quorate kubernetes secrets`. If empty, the coordinator deals the keys.
+  existingSecret: ""
+
+# The bound on a message's delay.
+delta: 500ms
+# The [limits] table of the settings file, such as {requests_per_second: 1000}.
+limits: {}
+
+image:
+  repository: quorate
+  tag: "" # the chart's appVersion
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# Each of the four also takes nodeSelector, tolerations, affinity, priorityClassName and
+# podAnnotations; the three roles take membersPerPod and updateStrategy too.
+coordinator:
+  resources:
+    requests: {cpu: 50m, memory: 48Mi}
+quorum:
+  # Run agreement among all n members, rather than among 3t+1.
+  all: false
+  storage:
+    size: 1Gi
+    className: "" # the default class
+  resources:
+    requests: {cpu: 10m, memory: 32Mi}
+relayer:
+  resources:
+    requests: {cpu: 3m, memory: 16Mi}
+party:
+  resources:
+    requests: {cpu: 3m, memory: 16Mi}
+
+# Where the platform assigns user ids, as OpenShift does, set these three to null.
+podSecurityContext:
+  runAsUser: 65532
+  runAsGroup: 65532
+  fsGroup: 65532
+
+disruptionBudget:
+  enabled: true
+
+networkPolicy:
+  enabled: true
+  # NetworkPolicy peers that may reach the gRPC port. A port-forward needs no entry.
+  clients: []
+  # Those that may reach the metrics port.
+  scrapers:
+    - namespaceSelector: {}
+
+# These need the Prometheus operator's resources. `labels` are for its selectors.
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+alerts:
+  enabled: false
+  labels: {}
+# A ConfigMap for Grafana's dashboard sidecar.
+dashboards:
+  enabled: false
+  labels:
+    grafana_dashboard: "1"
+
+otlp:
+  # A collector's gRPC endpoint, such as http://collector.monitoring:4317.
+  endpoint: ""
+
+# More variables for every service, such as OTEL_TRACES_SAMPLER or RUST_LOG.
+env: []
+
+clusterDomain: cluster.local
