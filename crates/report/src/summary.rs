@@ -31,7 +31,9 @@ impl Report {
     pub(crate) fn warnings(&self) -> Vec<String> {
         let late = (self.late_messages > 0 && self.model == Model::Sync).then(|| {
             let late = counted(self.late_messages, "message", "messages");
-            format!("{late} took longer than Δ, which the sync model forbids: raise --delta")
+            format!(
+                "{late} came late: unless the faulty sent them, Δ is too low and safety is at risk"
+            )
         });
         self.violations.iter().cloned().chain(late).collect()
     }

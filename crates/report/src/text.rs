@@ -46,7 +46,7 @@ pub(crate) fn duration(ms: f64) -> String {
 }
 
 /// `text` with its control characters spelt out, so that it cannot steer a terminal.
-pub(crate) fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     let spell = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
     text.chars().map(spell).collect()
 }

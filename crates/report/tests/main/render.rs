@@ -40,8 +40,8 @@ fn a_failure_says_what_broke_and_how_to_replay_it() {
 #[test]
 fn late_messages_are_loud_where_safety_rests_on_delta() {
     let late = |model| Report { model, late_messages: 2, ..live() }.to_string();
-    assert!(late(Model::Sync).contains("2 messages took longer than Δ"));
-    assert!(!late(Model::PartialSync).contains("took longer"));
+    assert!(late(Model::Sync).contains("2 messages came late"));
+    assert!(!late(Model::PartialSync).contains("came late"));
 }
 
 #[test]

@@ -1,0 +1,93 @@
+//! `quorate sim`: one scenario in the simulator, on one seed or many.
+
+pub mod pool;
+
+use std::{io, num::NonZeroU64, path::Path, process::ExitCode};
+
+use anyhow::Context;
+use quorate_report::Batch;
+use quorate_sim::{Crypto, Scenario, Schedule};
+
+use self::pool::Jobs;
+use crate::exit::{self, Usage};
+use crate::flags::{ClusterFlags, RunFlags, named};
+use crate::output;
+
+/// The flags of `quorate sim`.
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    cluster: ClusterFlags,
+    #[command(flatten)]
+    run: RunFlags,
+    #[command(flatten)]
+    world: WorldFlags,
+    /// Run R consecutive seeds, and summarize them
+    #[arg(long, value_name = "R")]
+    runs: Option<NonZeroU64>,
+    /// Make each member verify every signature for itself
+    #[arg(long)]
+    no_shared_verification: bool,
+    #[command(flatten)]
+    jobs: Jobs,
+}
+
+/// The simulated network and signatures.
+#[derive(Clone, Copy, Debug, Default, PartialEq, clap::Args)]
+#[command(next_help_heading = "Simulator")]
+pub struct WorldFlags {
+    /// How messages are delayed
+    #[arg(long, value_name = "NAME", default_value_t, value_parser = named::<Schedule>())]
+    pub schedule: Schedule,
+    /// The round from which messages take at most Δ
+    #[arg(long, value_name = "ROUNDS", default_value_t = 0)]
+    pub gst: u32,
+    /// The signature scheme
+    #[arg(long, default_value_t, value_parser = named::<Crypto>())]
+    pub crypto: Crypto,
+}
+
+/// Simulates, and reports.
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let RunFlags { faults, inputs, adversary, seed, json, report: page, .. } = args.run;
+    let WorldFlags { schedule, gst, crypto } = args.world;
+    let scenario = Scenario {
+        faults,
+        adversary,
+        inputs,
+        schedule,
+        gst,
+        crypto,
+        share_verification: !args.no_shared_verification,
+        ..Scenario::new(args.cluster.params()?)
+    };
+    scenario.check().map_err(|error| Usage(error.to_string()))?;
+
+    let mut batch = Batch::default();
+    let nth = |index| Scenario { seed: seed.wrapping_add(index), ..scenario.clone() };
+    args.jobs.simulate(args.runs.map_or(1, NonZeroU64::get), nth, |report| batch.add(report))?;
+
+    let printed = match (args.runs, json) {
+        (None, false) => output::line(batch.example.to_string().trim_end()),
+        (None, true) => output::json(&batch.example),
+        (Some(_), false) => output::line(batch.to_string().trim_end()),
+        (Some(_), true) => output::json(&batch),
+    };
+    if let Some(path) = page {
+        save(&path, batch.example.to_html()?)?;
+    }
+    finish(batch.failed == 0, printed)
+}
+
+/// A closed pipe is no error, but it must not hide a failed run.
+pub fn finish(passed: bool, printed: io::Result<()>) -> anyhow::Result<ExitCode> {
+    if passed {
+        printed?;
+    }
+    Ok(exit::passed(passed))
+}
+
+/// Writes a file, and names it in any error.
+pub fn save(path: &Path, contents: impl AsRef<[u8]>) -> anyhow::Result<()> {
+    std::fs::write(path, contents).with_context(|| format!("cannot write {}", path.display()))
+}
