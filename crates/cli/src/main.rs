@@ -1,3 +1,96 @@
 //! The `quorate` command.
 
-fn main() {}
+mod client;
+mod exit;
+mod flags;
+mod init;
+mod kubernetes;
+mod local;
+mod output;
+mod plan;
+mod serve;
+mod sim;
+mod sweep;
+mod trial;
+mod up;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+/// Byzantine agreement whose cost follows the faults that really happen
+#[derive(Parser)]
+#[command(name = "quorate", version, after_help = "Start with: quorate trial -n 256 -t 10 -f 3")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Start a cluster of local processes, run agreement over gRPC, report, and clean up
+    Trial(trial::Args),
+    /// Run agreement in the simulator, reproducibly, and report
+    Sim(sim::Args),
+    /// Simulate ranges of parameters and plot their cost; with no ranges, test the paper's claims
+    Sweep(sweep::Args),
+    /// Print a cluster's phases, bounds, replica counts and predicted cost
+    Plan(plan::Args),
+    /// Create a cluster's keys and settings in a folder
+    Init(init::Args),
+    /// Run a folder's cluster on this machine, until stopped
+    Up(up::Args),
+    /// Run one service of a folder's cluster
+    Serve(serve::Args),
+    /// Issue a client's TLS identity
+    Identity(init::IdentityArgs),
+    /// Propose a value: for one member, or as the operator for the whole quorum
+    Propose(client::propose::Args),
+    /// Print an instance's decision, or what it waits for
+    Decision(client::decision::Args),
+    /// Print decisions as they come
+    Watch(client::watch::Args),
+    /// Say which processes are up, and where a member stands
+    Status(client::status::Args),
+    /// Check certificates against a manifest, offline
+    Verify(client::verify::Args),
+    /// Work with a release of the Helm chart
+    #[command(subcommand)]
+    Kubernetes(kubernetes::Command),
+    /// Print a script of completions for a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    #[command(hide = true)]
+    Scratch,
+}
+
+fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Trial(args) => trial::run(args),
+        Command::Sim(args) => sim::run(args),
+        Command::Sweep(args) => sweep::run(args),
+        Command::Plan(args) => plan::run(args),
+        Command::Init(args) => init::run(args),
+        Command::Up(args) => up::run(args),
+        Command::Serve(args) => serve::run(args),
+        Command::Identity(args) => init::identity(args),
+        Command::Propose(args) => client::propose::run(args),
+        Command::Decision(args) => client::decision::run(args),
+        Command::Watch(args) => client::watch::run(args),
+        Command::Status(args) => client::status::run(args),
+        Command::Verify(args) => client::verify::run(args),
+        Command::Kubernetes(command) => kubernetes::run(command),
+        Command::Scratch => local::keep_scratch(),
+        Command::Completions { shell } => completions(shell),
+    };
+    outcome.unwrap_or_else(|error| exit::failed(&error))
+}
+
+fn completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "quorate", &mut script);
+    std::io::Write::write_all(&mut std::io::stdout(), &script)?;
+    Ok(ExitCode::SUCCESS)
+}

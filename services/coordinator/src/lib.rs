@@ -1,1 +1,12 @@
-//! The coordinator service.
+//! The coordinator: it publishes the manifest and the committees, proposes for an operator who
+//! runs every member, and runs trials. No decision waits for it.
+
+mod api;
+mod assignment;
+mod coordinator;
+mod peers;
+mod propose;
+mod trial;
+
+pub use coordinator::{Coordinator, Error};
+pub use trial::{Progress, Stage, TrialError, TrialSpec};

@@ -1,0 +1,181 @@
+//! The commands that talk to a running cluster, and the one that checks what they print.
+
+pub mod decision;
+pub mod propose;
+pub mod status;
+pub mod verify;
+pub mod watch;
+
+use std::{process::ExitCode, time::Duration};
+
+use quorate_client::{
+    CoordinatorClient, Decision, Error, Outcome, PartyClient, Target, is_serving,
+};
+use quorate_config::{Access, Folder, Identity, Settings};
+use quorate_proto::v1;
+use quorate_protocol::{Basis, MemberId, Role};
+use serde_json::json;
+
+use crate::{exit::Usage, flags::DirFlag, output, serve::block_on};
+
+/// How many parties an operator tries, to find one that is up.
+const PARTIES_TRIED: usize = 8;
+
+/// Who calls, and where.
+#[derive(Debug, clap::Args)]
+pub struct ClientFlags {
+    #[command(flatten)]
+    dir: DirFlag,
+    /// Act for this member [default: the folder's own client, which after `init` is the operator]
+    #[arg(long, value_name = "ID")]
+    member: Option<MemberId>,
+    /// How long to keep trying
+    #[arg(long, value_name = "TIME", default_value = "30s", value_parser = Settings::parse_time)]
+    timeout: Duration,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Reach the party here, as through a forwarded port
+    #[arg(long, env = "QUORATE_PARTY", value_name = "HOST:PORT")]
+    party: Option<String>,
+    /// Reach the coordinator here, as through a forwarded port
+    #[arg(long, env = "QUORATE_COORDINATOR", value_name = "HOST:PORT")]
+    coordinator: Option<String>,
+}
+
+/// A cluster, and an identity in it.
+struct Caller<'a> {
+    flags: &'a ClientFlags,
+    access: Access,
+    /// `None` for an operator who named no member.
+    member: Option<MemberId>,
+}
+
+impl ClientFlags {
+    /// Runs a command as the caller that the flags choose.
+    fn run(
+        &self,
+        command: impl AsyncFnOnce(Caller<'_>) -> anyhow::Result<ExitCode>,
+    ) -> anyhow::Result<ExitCode> {
+        let folder = Folder::open(&self.dir.dir)?;
+        let clients = folder.clients();
+        let (access, member) = match (self.member, &clients[..]) {
+            (Some(member), _) => {
+                let own = folder.client(&Identity::Member(check_member(&folder, member)?));
+                // An operator without the authority's key can still read at any member.
+                (
+                    own.or_else(|error| folder.client(&Identity::Operator).map_err(|_| error))?,
+                    Some(member),
+                )
+            }
+            (None, [only @ Identity::Member(member)]) => (folder.client(only)?, Some(*member)),
+            (None, [Identity::Member(_), ..]) => {
+                return Err(Usage(
+                    "the folder has several members' identities: choose with --member".into(),
+                )
+                .into());
+            }
+            (None, _) => (folder.client(&Identity::Operator)?, None),
+        };
+        block_on(command(Caller { flags: self, access, member })).map_err(explain)
+    }
+}
+
+impl Caller<'_> {
+    /// The member's party or, for an operator, the first that is up.
+    async fn party(&self) -> Result<PartyClient, Error> {
+        let client = match (&self.flags.party, self.member) {
+            (Some(address), member) => PartyClient::at(&self.access, address, member)?,
+            (None, Some(member)) => PartyClient::new(&self.access, member)?,
+            (None, None) => PartyClient::new(&self.access, self.first_member_up().await?)?,
+        };
+        Ok(client.with_timeout(self.flags.timeout))
+    }
+
+    async fn first_member_up(&self) -> Result<MemberId, Error> {
+        let topology = &self.access.topology;
+        for process in topology.processes(Role::Party).take(PARTIES_TRIED) {
+            if is_serving(Target::process(&self.access, process).channel(&self.access.credentials)?)
+                .await
+            {
+                return Ok(topology.members(process).start);
+            }
+        }
+        Ok(0)
+    }
+
+    fn coordinator_address(&self) -> String {
+        self.flags.coordinator.clone().unwrap_or_else(|| self.access.topology.coordinator_address())
+    }
+
+    fn coordinator(&self) -> Result<CoordinatorClient, Error> {
+        let client = CoordinatorClient::at(&self.access, &self.coordinator_address())?;
+        Ok(client.with_timeout(self.flags.timeout))
+    }
+
+    /// Prints an outcome, and returns whether it is a decision.
+    fn show(&self, name: &str, outcome: &Outcome) -> anyhow::Result<bool> {
+        match outcome {
+            Outcome::Decided(decision) if self.flags.json => output::json(decision)?,
+            Outcome::Decided(decision) => output::line(in_words(decision))?,
+            Outcome::Pending(pending) if self.flags.json => {
+                output::json(&pending_json(name, pending))?
+            }
+            Outcome::Pending(pending) => {
+                output::line(format_args!(
+                    "{name:?} is not decided: {}",
+                    output::plain(&pending.explanation)
+                ))?;
+            }
+        }
+        Ok(matches!(outcome, Outcome::Decided(_)))
+    }
+}
+
+/// Refuses an id that the cluster does not have.
+pub fn check_member(folder: &Folder, member: MemberId) -> Result<MemberId, Usage> {
+    let n = folder.manifest().params.n();
+    if member < n { Ok(member) } else { Err(Usage(Error::NoSuchMember { member, n }.to_string())) }
+}
+
+fn in_words(decision: &Decision) -> String {
+    let basis = match decision.certificate().basis {
+        Basis::Unanimous => "unanimous".to_owned(),
+        Basis::Commit(view) => format!("committed in view {view}"),
+        Basis::MainVote(round) => format!("main-voted in round {round}"),
+        Basis::Fallback => "by the fallback".to_owned(),
+    };
+    format!(
+        "{:?} decided {} ({basis}; certificate verified)",
+        decision.instance().name(),
+        decision.value()
+    )
+}
+
+fn pending_json(name: &str, pending: &v1::Pending) -> serde_json::Value {
+    let waiting_for = pending.waiting_for().as_str_name().trim_start_matches("WAITING_FOR_");
+    json!({
+        "instance": name,
+        "value": null,
+        "pending": {
+            "waiting_for": waiting_for.to_lowercase(),
+            "explanation": pending.explanation,
+            "input": quorate_client::value_from_proto(pending.input).ok(),
+            "view": pending.view,
+            "proposals_seen": pending.proposals_seen,
+        },
+    })
+}
+
+/// Adds what to do about an error, and marks those that are the caller's own doing.
+fn explain(error: anyhow::Error) -> anyhow::Error {
+    let Some(failure) = error.downcast_ref::<Error>() else { return error };
+    let message = output::plain(&failure.to_string());
+    match failure {
+        Error::Unreachable { .. } => {
+            anyhow::anyhow!("{message}\nIs this cluster running? `quorate status` tells.")
+        }
+        _ if failure.code() == tonic::Code::InvalidArgument => Usage(message).into(),
+        _ => anyhow::anyhow!(message),
+    }
+}

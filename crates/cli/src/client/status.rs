@@ -1,0 +1,140 @@
+//! `quorate status`: which processes are up, and where a member stands.
+
+use std::{process::ExitCode, time::Duration};
+
+use futures::{StreamExt, TryStreamExt, stream};
+use quorate_client::{Error, Outcome, is_serving};
+use quorate_proto::v1::{GetStatusResponse, OpenInstance};
+use quorate_protocol::Role;
+use quorate_report::text::counted;
+use serde_json::json;
+
+use super::{Caller, ClientFlags, pending_json};
+use crate::{exit, init, local::Unit, output};
+
+/// With more processes than this, only those that are down are listed.
+const LISTED: usize = 64;
+const WAITING_LISTED: usize = 10;
+/// A status is about now, so it does not wait for a restart.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// The arguments of `quorate status`.
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    client: ClientFlags,
+}
+
+struct Health {
+    unit: Unit,
+    address: String,
+    is_up: bool,
+}
+
+/// Runs the command.
+pub fn run(Args { client }: Args) -> anyhow::Result<ExitCode> {
+    client.run(async |caller| {
+        let processes = probe(&caller).await?;
+        let is_party = |health: &Health| matches!(health.unit, Unit::Hosting(process) if process.role == Role::Party);
+        let asks_member = caller.member.is_some()
+            || client.party.is_some()
+            || processes.iter().any(|health| health.is_up && is_party(health));
+        let member = match asks_member {
+            true => Some(caller.party().await?.with_timeout(client.timeout.min(PATIENCE)).status().await?),
+            false => None,
+        };
+        if client.json {
+            print_json(&caller, &processes, member)?;
+        } else {
+            print_table(&caller, &processes, member)?;
+        }
+        Ok(exit::passed(processes.iter().all(|health| health.is_up)))
+    })
+}
+
+/// A member's client asks only its party, and a forwarded port leads only to one process.
+async fn probe(caller: &Caller<'_>) -> Result<Vec<Health>, Error> {
+    let count = match (caller.member, &caller.flags.coordinator, &caller.flags.party) {
+        (None, None, None) => usize::MAX,
+        (None, Some(_), _) => 1,
+        _ => 0,
+    };
+    let probes = Unit::all(&caller.access.topology).take(count).map(async |unit| {
+        let mut target = unit.target(&caller.access);
+        if unit == Unit::Coordinator {
+            target.address = caller.coordinator_address();
+        }
+        let is_up = is_serving(target.channel(&caller.access.credentials)?).await;
+        Ok(Health { unit, address: target.address, is_up })
+    });
+    stream::iter(probes).buffered(LISTED).try_collect().await
+}
+
+fn print_table(
+    caller: &Caller<'_>,
+    processes: &[Health],
+    member: Option<GetStatusResponse>,
+) -> anyhow::Result<()> {
+    let (manifest, topology) = (caller.access.cluster.manifest(), &caller.access.topology);
+    output::line(init::describe(manifest))?;
+    for Health { unit, address, is_up } in processes {
+        if processes.len() <= LISTED || !is_up {
+            let state = if *is_up { "up" } else { "DOWN" };
+            output::line(
+                format!("  {unit:<12} {state:<5} {address}  {}", unit.members(topology)).trim_end(),
+            )?;
+        }
+    }
+    if processes.len() > 1 {
+        let up = processes.iter().filter(|health| health.is_up).count();
+        output::line(format_args!("{up} of {} processes are up.", processes.len()))?;
+    }
+    if let Some(status) = member {
+        let place = if status.in_quorum { "in" } else { "outside" };
+        let open =
+            status.open_instances.map(|open| format!(", and {open} undecided")).unwrap_or_default();
+        output::line(format_args!(
+            "Member {} is {place} the quorum (members 0 to {}). It has {}{open}.",
+            status.member,
+            manifest.params.quorum() - 1,
+            counted(status.decisions, "decision", "decisions"),
+        ))?;
+        if !status.caught_up {
+            output::line("It is still catching up.")?;
+        }
+        for open in status.waiting.iter().take(WAITING_LISTED) {
+            let pending = open.pending.clone().unwrap_or_default();
+            caller.show(&open.instance, &Outcome::Pending(pending))?;
+        }
+    }
+    Ok(())
+}
+
+fn print_json(
+    caller: &Caller<'_>,
+    processes: &[Health],
+    member: Option<GetStatusResponse>,
+) -> anyhow::Result<()> {
+    let cluster = &caller.access.cluster;
+    let process = |health: &Health| json!({"name": health.unit.to_string(), "address": health.address, "up": health.is_up});
+    let waiting = |open: &OpenInstance| {
+        pending_json(&open.instance, &open.pending.clone().unwrap_or_default())
+    };
+    Ok(output::json(&json!({
+        "cluster": cluster.id(),
+        "params": cluster.params(),
+        "quorum": cluster.params().quorum(),
+        "trials": cluster.manifest().trials,
+        "processes": processes.iter().map(process).collect::<Vec<_>>(),
+        "member": member.map(|status| json!({
+            "id": status.member,
+            "in_quorum": status.in_quorum,
+            "decisions": status.decisions,
+            "open_instances": status.open_instances,
+            "waiting": status.waiting.iter().map(waiting).collect::<Vec<_>>(),
+            "caught_up": status.caught_up,
+            "cursor": status.cursor,
+            "version": status.version,
+        })),
+    }))?)
+}

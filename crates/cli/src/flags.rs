@@ -1,0 +1,79 @@
+//! Flags that several commands share.
+
+use std::{path::PathBuf, str::FromStr};
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use quorate_adversary::Adversary;
+use quorate_committees::{Model, Params, ParamsError, PlanKind};
+use quorate_protocol::Inputs;
+use strum::VariantNames;
+
+/// Parses an enum from its name, and lists the names in help, errors and completions.
+pub fn named<T>() -> impl TypedValueParser<Value = T>
+where
+    T: VariantNames + FromStr + Clone + Send + Sync + 'static,
+    T::Err: std::error::Error + Send + Sync + 'static,
+{
+    PossibleValuesParser::new(T::VARIANTS).try_map(|name| name.parse::<T>())
+}
+
+/// What a cluster is.
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Cluster")]
+pub struct ClusterFlags {
+    /// How many members there are
+    #[arg(short = 'n', long, value_name = "N", default_value_t = 4)]
+    pub parties: u32,
+    /// How many of them may be faulty [default: the most that N and the model allow]
+    #[arg(short = 't', long, value_name = "T")]
+    pub tolerate: Option<u32>,
+    /// What the network promises about delays
+    #[arg(long, default_value_t, value_parser = named::<Model>())]
+    pub model: Model,
+    /// How a decision gets from the quorum to everyone else
+    #[arg(long, default_value_t, value_parser = named::<PlanKind>())]
+    pub plan: PlanKind,
+    /// Run agreement among all members, rather than among 3T+1
+    #[arg(long, value_parser = ["all"], value_name = "all", hide_possible_values = true)]
+    pub quorum: Option<String>,
+}
+
+impl ClusterFlags {
+    /// The parameters, if agreement is possible with them.
+    pub fn params(&self) -> Result<Params, ParamsError> {
+        let t = self.tolerate.unwrap_or(self.model.max_tolerance(self.parties));
+        Params::new(self.parties, t, self.model, self.plan, self.quorum.is_some())
+    }
+}
+
+/// What happens in a run, and how it is reported.
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Run")]
+pub struct RunFlags {
+    /// How many members really are faulty
+    #[arg(short = 'f', long, value_name = "F", default_value_t = 0)]
+    pub faults: u32,
+    /// What the members propose
+    #[arg(long, default_value_t, value_parser = named::<Inputs>())]
+    pub inputs: Inputs,
+    /// What the faulty members do
+    #[arg(long, value_name = "NAME", default_value = "crash", value_parser = named::<Adversary>())]
+    pub adversary: Adversary,
+    /// Chooses the faulty members and random inputs; never real keys
+    #[arg(long, default_value_t = 0)]
+    pub seed: u64,
+    /// Print the report as one JSON object
+    #[arg(long)]
+    pub json: bool,
+    /// Also write the report as a self-contained HTML page
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
+}
+
+/// Which cluster.
+#[derive(Clone, Debug, clap::Args)]
+pub struct DirFlag {
+    /// The cluster's folder
+    #[arg(long, env = "QUORATE_DIR", default_value = "cluster", value_hint = clap::ValueHint::DirPath)]
+    pub dir: PathBuf,
+}

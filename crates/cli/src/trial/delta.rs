@@ -1,0 +1,62 @@
+//! A Δ that suits this machine.
+//!
+//! On one machine a message's delay is not the wire. It is the signing and checking that all members
+//! do in a round, on the same few cores. So Δ is that work, timed here, with a margin.
+
+use std::{
+    hint::black_box,
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use quorate_config::{Deal, Packing};
+use quorate_coordinator::TrialSpec;
+use quorate_protocol::{Agreement, Cluster, Instance, Session, Statement, Value};
+
+/// Covers a sync to disk, and the scheduler.
+const FLOOR: Duration = Duration::from_millis(40);
+/// Enough that a busy machine shows in the timing.
+const TIMED_SIGNATURES: u32 = 64;
+/// What a verification costs, in signatures.
+const VERIFICATION: f64 = 4.0;
+/// What a message costs to send and receive, in signatures.
+const MESSAGE: f64 = 0.05;
+
+pub(super) fn suitable(
+    deal: &Deal,
+    packing: Packing,
+    spec: &TrialSpec,
+    shares_verification: bool,
+) -> anyhow::Result<Duration> {
+    let params = &deal.manifest.params;
+    let (n, quorum) = (f64::from(params.n()), f64::from(params.quorum()));
+    let processes = f64::from(packing.ports(&deal.manifest) / 2);
+    let verifiers = if shares_verification { processes } else { n + quorum };
+    let (messages, margin) = match params.agreement() {
+        // Safety rests on Δ, and the fallback is all to all.
+        Agreement::SyncBa => (n * n, 2.0),
+        Agreement::Views | Agreement::Abba => (2.0 * n, 1.0),
+    };
+    let signatures = n + VERIFICATION * verifiers + MESSAGE * messages;
+    let cores = thread::available_parallelism().map_or(1.0, |cores| cores.get() as f64);
+    // The parties' signatures spread over no more cores than they have processes.
+    let parallel = cores.min((n / f64::from(packing.party)).ceil());
+    let load = signatures * f64::from(spec.in_flight(params)) * margin / parallel;
+    let delta = FLOOR.mul_f64(margin) + signing_time(deal)?.mul_f64(load);
+    Ok(Duration::from_millis((delta.as_millis() as u64).next_multiple_of(10)))
+}
+
+fn signing_time(deal: &Deal) -> anyhow::Result<Duration> {
+    let cluster = Arc::new(Cluster::new(deal.manifest.clone(), None)?);
+    let start_ms = u64::from(cluster.params().agreement() == Agreement::SyncBa);
+    let (notary, began) = (cluster.notary(), Instant::now());
+    for (count, secret) in (0..TIMED_SIGNATURES).zip(deal.secrets.iter().cycle()) {
+        let session = Session::new(
+            Arc::clone(&cluster),
+            Instance::new(&format!("timing/{count}"), start_ms)?,
+        )?;
+        black_box(session.sign(&notary, secret, Statement::Unanimous(Value::One)));
+    }
+    Ok(began.elapsed() / TIMED_SIGNATURES)
+}

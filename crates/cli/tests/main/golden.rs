@@ -1,0 +1,85 @@
+//! Files that the first release wrote, which every later one must open. Their keys guard nothing.
+
+use std::{fs, path::Path, sync::Arc};
+
+use quorate_client::{CertificateError, Verifier};
+use quorate_config::{Folder, Identity};
+use quorate_protocol::{Cluster, Instance, Session, Statement};
+use serde_json::{Value, json};
+
+const GOLDEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden/v1");
+
+fn folder() -> Folder {
+    Folder::open(Path::new(GOLDEN)).unwrap()
+}
+
+fn decisions() -> Vec<Value> {
+    let lines = fs::read_to_string(Path::new(GOLDEN).join("decisions.jsonl")).unwrap();
+    lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}
+
+fn verifier() -> Verifier {
+    Verifier::new(Arc::new(Cluster::new(folder().manifest().clone(), None).unwrap()))
+}
+
+#[test]
+fn the_folder_opens_and_its_keys_still_sign() {
+    let folder = folder();
+    assert_eq!(folder.manifest().id().to_string(), decisions()[0]["cluster"]);
+    assert_eq!(
+        folder.client(&Identity::Operator).unwrap().credentials.identity().unwrap(),
+        Identity::Operator
+    );
+    folder.client(&Identity::Member(2)).unwrap();
+    let deal = folder.deal().unwrap();
+    deal.directory.audit(&deal.manifest.keys).unwrap();
+
+    let cluster = folder.coordinator().unwrap().access.cluster;
+    let (notary, session) =
+        (cluster.notary(), Session::new(cluster, Instance::new("new", 0).unwrap()).unwrap());
+    for process in folder.topology().all_processes() {
+        for secret in folder.service(process).unwrap().secrets {
+            let signature =
+                session.sign(&notary, &secret, Statement::Unanimous(true.into())).unwrap();
+            let claim = session
+                .claim(Statement::Unanimous(true.into()), Some(secret.member()), signature)
+                .unwrap();
+            assert!(notary.verify(claim.key, &claim.payload, &signature));
+        }
+    }
+}
+
+#[test]
+fn its_certificates_verify_and_print_as_they_did() {
+    let bases: Vec<_> =
+        decisions().iter().map(|json| json["certificate"]["basis"].clone()).collect();
+    assert_eq!(bases, ["unanimous", "commit"]);
+    for json in decisions() {
+        assert_eq!(json!(verifier().verify_json(&json).unwrap()), json);
+    }
+}
+
+#[test]
+fn no_field_of_a_certificate_can_be_changed() {
+    let [other, good] = &decisions()[..] else { panic!("there are two") };
+    let with = |pointer: &str, value: Value| {
+        let mut changed = good.clone();
+        *changed.pointer_mut(pointer).unwrap() = value;
+        verifier().verify_json(&changed).unwrap_err()
+    };
+    let from_other = |pointer: &str| with(pointer, other.pointer(pointer).unwrap().clone());
+    assert_eq!(from_other("/value"), CertificateError::Message);
+    assert_eq!(from_other("/instance"), CertificateError::Message);
+    assert_eq!(with("/certificate/view", json!(77)), CertificateError::Message);
+    assert_eq!(from_other("/certificate/message"), CertificateError::Message);
+    assert_eq!(from_other("/certificate/public_key"), CertificateError::Key);
+    assert_eq!(from_other("/certificate/signature"), CertificateError::Signature);
+    // Sound in itself, as any BLS library would find, but of another decision.
+    assert_eq!(from_other("/certificate"), CertificateError::Message);
+    assert_eq!(with("/certificate/basis", json!("main_vote")), CertificateError::Basis);
+    assert_eq!(with("/version", json!(2)), CertificateError::Version(2));
+    assert!(matches!(with("/start_ms", json!(1)), CertificateError::Instance(_)));
+    assert!(matches!(with("/value", Value::Null), CertificateError::Malformed(_)));
+    assert!(matches!(with("/certificate/signature", json!("00")), CertificateError::Malformed(_)));
+    assert!(matches!(with("/cluster", json!("00".repeat(32))), CertificateError::OtherCluster(..)));
+}

@@ -1,0 +1,17 @@
+//! The `quorate` binary, run as its users run it.
+#![allow(clippy::unwrap_used, clippy::expect_used, clippy::panic, reason = "helpers of tests")]
+
+mod access;
+mod api;
+mod commands;
+mod flood;
+mod golden;
+mod limits;
+mod peers;
+mod probe;
+mod recovery;
+mod simulator;
+mod soak;
+mod support;
+mod telemetry;
+mod trial;

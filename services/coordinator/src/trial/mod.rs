@@ -1,0 +1,168 @@
+//! A trial: arm the faults, propose, wait for silence, and judge by the services' own counters.
+
+mod control;
+mod drive;
+mod judge;
+mod spec;
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use quorate_client::Verifier;
+use quorate_config::Access;
+use quorate_proto::v1;
+use quorate_report::Report;
+use tokio::time::{Instant, sleep};
+use tonic::{Code, Status};
+
+use self::control::{Armed, Counters};
+pub use self::spec::TrialSpec;
+use crate::peers::Peers;
+
+const FIRST_POLL: Duration = Duration::from_millis(20);
+const SLOWEST_POLL: Duration = Duration::from_millis(250);
+
+/// Why a trial gave no report.
+#[derive(Debug, thiserror::Error)]
+pub enum TrialError {
+    /// The cluster was not created for trials.
+    #[error(
+        "trials are off, because they make members misbehave: create a cluster with \
+         `quorate init --trials`, or install the chart with `--set trials.enabled=true`"
+    )]
+    Disabled,
+    /// The trial cannot run as it was specified.
+    #[error("{0}")]
+    Invalid(String),
+    /// Another trial is running. Try again later.
+    #[error("another trial is running")]
+    Busy,
+    /// The trial's instances exist already.
+    #[error("a trial named {0:?} has run on this cluster: choose another name")]
+    NameTaken(String),
+    /// A process is down, or restarted and lost its counters. Try again, under another name.
+    #[error("the trial cannot go on: {0}")]
+    Process(#[from] quorate_client::Error),
+}
+
+impl From<TrialError> for Status {
+    fn from(error: TrialError) -> Self {
+        let code = match error {
+            TrialError::Disabled => Code::FailedPrecondition,
+            TrialError::Invalid(_) => Code::InvalidArgument,
+            TrialError::Busy => Code::Aborted,
+            TrialError::NameTaken(_) => Code::AlreadyExists,
+            TrialError::Process(_) => Code::Unavailable,
+        };
+        Self::new(code, error.to_string())
+    }
+}
+
+/// What a trial is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// Telling every process about the faults.
+    Arming,
+    /// Proposing, and waiting for decisions.
+    Deciding,
+    /// Waiting for the last members, and for silence.
+    Settling,
+}
+
+impl fmt::Display for Stage {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Arming => "arming the faults",
+            Self::Deciding => "deciding",
+            Self::Settling => "waiting for silence",
+        })
+    }
+}
+
+/// How far a trial has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Progress {
+    /// What it is doing.
+    pub stage: Stage,
+    /// How many instances are decided.
+    pub decided: u32,
+    /// How many there are in all.
+    pub instances: u32,
+}
+
+impl From<Progress> for v1::TrialProgress {
+    fn from(Progress { stage, decided, instances }: Progress) -> Self {
+        Self { stage: stage.to_string(), decided, instances }
+    }
+}
+
+pub(crate) async fn run(
+    access: &Access,
+    spec: &TrialSpec,
+    progress: &(impl Fn(Progress) + Sync),
+) -> Result<Report, TrialError> {
+    let tell = |stage, decided| progress(Progress { stage, decided, instances: spec.instances });
+    let name =
+        spec.name.clone().unwrap_or_else(|| format!("trial-{:012x}", rand::random::<u64>() >> 16));
+    let prefix = format!("{name}/");
+    // Connections of its own, because there is one to every process and none is needed afterwards.
+    let peers = Arc::new(Peers::new(access.clone()));
+
+    tell(Stage::Arming, 0);
+    if spec.name.is_some() && drive::is_decided(&peers, &format!("{prefix}0")).await? {
+        return Err(TrialError::NameTaken(name));
+    }
+    let time_allowed = spec.time_allowed(access);
+    let armed = Armed::new(&peers, &prefix, spec, time_allowed).await?;
+    let (deadline, cpu_before) = (Instant::now() + time_allowed, quorate_runtime::usage().cpu);
+
+    tell(Stage::Deciding, 0);
+    let runs =
+        drive::instances(&peers, &prefix, spec, deadline, |decided| tell(Stage::Deciding, decided))
+            .await?;
+
+    let decisions: Vec<_> = runs.iter().filter_map(|run| run.decision.clone()).collect();
+    tell(Stage::Settling, decisions.len() as u32);
+    let expected = u64::from(access.cluster.params().n() - spec.faults) * u64::from(spec.instances);
+    let settled = settle(&armed, expected, deadline).await?;
+    let own = quorate_runtime::usage();
+    let counters = armed.read(true).await?;
+    armed.disarm().await;
+
+    // Only now, so that checking them takes no CPU from the members.
+    let verifier = Verifier::new(Arc::clone(&access.cluster));
+    let checked = tokio::task::spawn_blocking(move || verifier.verify_all(&decisions)).await;
+    let evidence = judge::Evidence {
+        runs,
+        certificates: checked.unwrap_or_default(),
+        counters,
+        timed_out: (!settled).then_some(time_allowed),
+        own_cpu: own.cpu.saturating_sub(cpu_before),
+        own_memory_bytes: own.peak_memory_bytes,
+    };
+    Ok(judge::report(access, spec, &evidence))
+}
+
+/// Waits until every honest member has decided, and two readings in a row are silent and equal.
+async fn settle(armed: &Armed, expected: u64, deadline: Instant) -> Result<bool, TrialError> {
+    let traffic = |counters: &Counters| {
+        let kinds = counters.iter().flat_map(|(_, read)| &read.traffic);
+        kinds.map(|kind| kind.messages).fold(0, u64::saturating_add)
+    };
+    let (mut last_silent, mut pause) = (None, FIRST_POLL);
+    loop {
+        let counters = armed.read(false).await?;
+        let decisions =
+            counters.iter().map(|(_, read)| read.decisions).fold(0, u64::saturating_add);
+        let is_over = decisions >= expected && counters.iter().all(|(_, read)| read.silent);
+        let silent = is_over.then(|| traffic(&counters));
+        if silent.is_some() && silent == last_silent {
+            return Ok(true);
+        }
+        if Instant::now() >= deadline {
+            return Ok(false);
+        }
+        last_silent = silent;
+        sleep(pause).await;
+        pause = pause.mul_f64(1.5).min(SLOWEST_POLL);
+    }
+}

@@ -1,0 +1,156 @@
+//! What a trial is to do.
+
+use std::{str::FromStr, time::Duration};
+
+use quorate_adversary::Adversary;
+use quorate_config::{Access, Process};
+use quorate_proto::v1::RunTrialRequest;
+use quorate_protocol::{Agreement, Inputs, Params, Role, sync_ba_rounds};
+use strum::VariantNames;
+
+use crate::TrialError;
+
+/// What a process keeps count of for one trial.
+const MOST_INSTANCES: u32 = 100_000;
+const MOST_OUTCOMES: u32 = 1_000_000;
+const MOST_IN_FLIGHT: u32 = 2048;
+/// The longest that a process stays armed, less time to read its counters.
+const LONGEST: Duration = Duration::from_secs(23 * 3600);
+/// A slash and five digits follow a trial's name.
+const SUFFIX_BYTES: usize = 6;
+
+/// The faults, the inputs and the load of a trial.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TrialSpec {
+    /// How many members are faulty in each instance.
+    pub faults: u32,
+    /// What they do.
+    pub adversary: Adversary,
+    /// What the members propose.
+    pub inputs: Inputs,
+    /// How many instances to run.
+    pub instances: u32,
+    /// Chooses the faulty members and random inputs.
+    pub seed: u64,
+    /// How many instances are open at once; by default, fewer the larger the cluster.
+    pub in_flight: Option<u32>,
+    /// How long it may take; by default, well over the protocol's worst case.
+    pub timeout: Option<Duration>,
+    /// The instances are `NAME/0`, `NAME/1` and so on. By default it is a fresh one.
+    pub name: Option<String>,
+}
+
+impl Default for TrialSpec {
+    fn default() -> Self {
+        let (adversary, inputs) = Default::default();
+        Self {
+            faults: 0,
+            adversary,
+            inputs,
+            instances: 1,
+            seed: 0,
+            in_flight: None,
+            timeout: None,
+            name: None,
+        }
+    }
+}
+
+impl TrialSpec {
+    /// Fails if no cluster with these parameters could run it.
+    pub fn check_params(&self, params: &Params) -> Result<(), TrialError> {
+        params.check_faults(self.faults).map_err(|error| TrialError::Invalid(error.to_string()))?;
+        if self.adversary.needs_scheduler() {
+            return Err(TrialError::Invalid(format!(
+                "the adversary `{0}` must see the whole network: use `quorate sim --adversary {0}`",
+                self.adversary
+            )));
+        }
+        within("instances", self.instances, MOST_INSTANCES)?;
+        within("instances in flight", self.in_flight(params), MOST_IN_FLIGHT)
+    }
+
+    /// Fails if this cluster cannot run it.
+    pub fn check(&self, access: &Access) -> Result<(), TrialError> {
+        if !access.cluster.manifest().trials {
+            return Err(TrialError::Disabled);
+        }
+        self.check_params(access.cluster.params())?;
+        let hosted = access.topology.members(Process { role: Role::Party, index: 0 }).len() as u32;
+        let what = format!("instances when a process hosts {hosted} parties");
+        within(&what, self.instances, (MOST_OUTCOMES / hosted.max(1)).max(1))?;
+        let longest = access.settings.limits.name_bytes.saturating_sub(SUFFIX_BYTES) as u32;
+        self.name
+            .as_ref()
+            .map_or(Ok(()), |name| within("bytes in its name", name.len() as u32, longest))
+    }
+
+    /// How many instances are open at once.
+    pub fn in_flight(&self, params: &Params) -> u32 {
+        // SyncBA's rounds must each fit in Δ, however many instances share them.
+        let most = if params.agreement() == Agreement::SyncBa { 16 } else { 256 };
+        self.in_flight.unwrap_or((1024 / params.n()).clamp(1, most)).min(self.instances)
+    }
+
+    pub(super) fn time_allowed(&self, access: &Access) -> Duration {
+        let params = access.cluster.params();
+        let rounds = match params.agreement() {
+            Agreement::SyncBa => sync_ba_rounds(params).saturating_mul(2),
+            Agreement::Views | Agreement::Abba => 100 * (self.faults + 2),
+        };
+        let waves = self.instances.div_ceil(self.in_flight(params).max(1));
+        let waiting = access.settings.delta.saturating_mul(rounds).saturating_mul(waves);
+        let working = (Duration::from_millis(10) * params.n()).saturating_mul(self.instances);
+        let generous = Duration::from_secs(60).saturating_add(waiting).saturating_add(working);
+        self.timeout.unwrap_or(generous).min(LONGEST)
+    }
+}
+
+fn within(what: &str, given: u32, most: u32) -> Result<(), TrialError> {
+    if (1..=most).contains(&given) {
+        return Ok(());
+    }
+    let nearest = given.min(most).max(1);
+    Err(TrialError::Invalid(format!("a trial has 1 to {most} {what}, not {given}: use {nearest}")))
+}
+
+impl TryFrom<RunTrialRequest> for TrialSpec {
+    type Error = TrialError;
+
+    fn try_from(request: RunTrialRequest) -> Result<Self, TrialError> {
+        Ok(Self {
+            faults: request.faults,
+            adversary: named("adversary", &request.adversary)?,
+            inputs: named("inputs", &request.inputs)?,
+            instances: request.instances.max(1),
+            seed: request.seed,
+            in_flight: (request.in_flight > 0).then_some(request.in_flight),
+            timeout: (request.timeout_ms > 0).then(|| Duration::from_millis(request.timeout_ms)),
+            name: (!request.name.is_empty()).then_some(request.name),
+        })
+    }
+}
+
+impl From<&TrialSpec> for RunTrialRequest {
+    fn from(spec: &TrialSpec) -> Self {
+        Self {
+            faults: spec.faults,
+            adversary: spec.adversary.to_string(),
+            inputs: spec.inputs.to_string(),
+            instances: spec.instances,
+            seed: spec.seed,
+            in_flight: spec.in_flight.unwrap_or(0),
+            timeout_ms: spec.timeout.map_or(0, |timeout| timeout.min(LONGEST).as_millis() as u64),
+            name: spec.name.clone().unwrap_or_default(),
+        }
+    }
+}
+
+fn named<T: FromStr + Default + VariantNames>(field: &str, name: &str) -> Result<T, TrialError> {
+    if name.is_empty() {
+        return Ok(T::default());
+    }
+    let unknown =
+        || format!("{field} must be one of {}, not \"{name:.64}\"", T::VARIANTS.join(", "));
+    name.parse().map_err(|_| TrialError::Invalid(unknown()))
+}
