@@ -1,0 +1,28 @@
+#!/usr/bin/env bash
+# Installs the chart on the cluster that KUBECONFIG names, uses it, disturbs it, and removes it.
+#
+#   IMAGE=registry.example/quorate:0.1.0 k8s/e2e.sh [demo] [disruption] [brought-keys]
+#
+# It needs helm, kubectl and quorate on PATH, and the local ports 7400 to 7404. It works in a
+# namespace of its own, which it deletes unless a step fails. The Trial definition stays installed.
+set -euo pipefail
+repo=$(cd "$(dirname "$0")/.." && pwd)
+# shellcheck source=k8s/e2e/lib.sh
+source "$repo/k8s/e2e/lib.sh"
+
+scenarios=("$@")
+[ $# -gt 0 ] || scenarios=(demo disruption brought-keys)
+for scenario in "${scenarios[@]}"; do
+  [ -e "$repo/k8s/e2e/$scenario.sh" ] || fail "there is no scenario $scenario"
+done
+
+cd "$(mktemp -d)"
+trap finish EXIT
+kubectl create namespace "$namespace"
+kubectl label namespace "$namespace" pod-security.kubernetes.io/enforce=restricted
+for scenario in "${scenarios[@]}"; do
+  # shellcheck source=/dev/null
+  source "$repo/k8s/e2e/$scenario.sh"
+done
+kubectl delete namespace "$namespace" --wait=false
+step "all passed"
