@@ -3,6 +3,7 @@
 #
 #   IMAGE=registry.example/quorate:0.1.0 k8s/e2e.sh [demo] [disruption] [brought-keys]
 #
+# With no argument it runs those three; k8s/e2e/ has one file for each, and for `measure`.
 # It needs helm, kubectl and quorate on PATH, and the local ports 7400 to 7404. It works in a
 # namespace of its own, which it deletes unless a step fails. The Trial definition stays installed.
 set -euo pipefail

@@ -20,13 +20,11 @@ goes_on() { eventually 180 has_decided $(($(wc -l <decided) + 3)); }
 
 # Every party has every decision, with a certificate that verifies.
 nothing_is_lost() {
-  local pod name value
+  local pod
   for pod in 0 1 2 3; do forward "pod/small-party-$pod" $((7401 + pod)); done
   for pod in 0 1 2 3; do
-    while read -r name value; do
-      says "decided $value" quorate decision "$name" --wait --timeout 2m --dir operator \
-        --party "127.0.0.1:$((7401 + pod))" >/dev/null || fail "party $pod has lost $name"
-    done <decided
+    timeout 180 quorate watch --count "$(wc -l <decided)" --dir operator --party "127.0.0.1:$((7401 + pod))" |
+      sed -E 's/.*"(.*)" decided (.).*/\1 \2/' | sort | diff - <(sort decided) || fail "party $pod has lost decisions"
   done
   echo "all $(wc -l <decided) decisions are at all 4 party pods"
 }
@@ -75,6 +73,6 @@ step "uninstall, and install again"
 uninstall small
 refused "cannot become" chart install small parties=7,tolerate=2
 chart install small "$values"
-helm test small -n "$namespace" >/dev/null
 nothing_is_lost
+helm test small -n "$namespace" >/dev/null
 uninstall small

@@ -47,10 +47,14 @@ trial_passes() {
 
 is_ready() { [ "$(k get pod "$1" -o 'jsonpath={.status.containerStatuses[0].ready}')" = true ]; }
 
-# forward TARGET PORT: a port-forward ends with its pod, so this one starts again.
+# forward TARGET PORT: a port-forward is tied to one pod, so this one starts again after any error.
+# An old kubectl outlives its pod, until it writes to the pipe that grep has closed.
 forward() {
   set -m
-  while true; do k port-forward "$1" "$2:7400" || sleep 0.5; done </dev/null >/dev/null 2>&1 &
+  while true; do
+    k port-forward "$1" "$2:7400" 2>&1 | grep -qi error || true
+    sleep 0.5
+  done </dev/null >/dev/null 2>&1 &
   set +m
 }
 
