@@ -40,6 +40,7 @@ impl Dialer {
             .tcp_nodelay(true)
             .tcp_keepalive(Some(KEEPALIVE))
             .http2_keep_alive_interval(KEEPALIVE)
+            .keep_alive_while_idle(true)
             .keep_alive_timeout(KEEPALIVE);
         Ok(endpoint.connect_lazy())
     }

@@ -124,11 +124,11 @@ impl State {
         }
     }
 
-    fn blame(&mut self, open: &Open, member: MemberId, offence: Offence) {
+    fn blame(&mut self, open: &mut Open, member: MemberId, offence: Offence) {
         self.host.metrics.misbehaved(offence.into());
-        let instance = open.instance().name();
-        match self.trials.of_mut(instance) {
-            Some(trial) => trial.suspects.blame(member, offence),
+        let instance = open.session.instance().name();
+        match &mut open.cast {
+            Some(cast) => cast.suspects.blame(member, offence),
             None => {
                 self.suspects.blame(member, offence);
                 if self.misbehaviour_warnings.allows() {

@@ -12,7 +12,7 @@ use super::{
     State,
     open::{Open, Slot},
 };
-use crate::{Limit, StoreError};
+use crate::{Limit, StoreError, trial::Cast};
 
 /// How often a stalled dissemination starts again, before it is left to catch-up.
 const RETRIES: u8 = 3;
@@ -54,7 +54,10 @@ impl State {
         };
         self.serial += 1;
         Box::new(Open {
-            cast: self.trials.of(name).map(|trial| trial.cast(&session, &self.host)),
+            cast: self
+                .trials
+                .of(name)
+                .map(|trial| trial.cast(&session, &self.host, decision.is_some())),
             session,
             machines: BTreeMap::new(),
             unfinished: 0,
@@ -83,7 +86,9 @@ impl State {
                 continue;
             };
             open.sponsor = None;
-            for (member, record) in records {
+            for (member, mut record) in records {
+                // Finishing is not synced, so this record may be older than the member's last vote.
+                record.decision = record.decision.or(open.decision);
                 if record.input.is_some() && open.decision.is_none() {
                     self.count_proposal(&mut open, member);
                 }
@@ -132,13 +137,15 @@ impl State {
             self.deliver(&mut open, &delivery)?;
         }
         let all_told = open.archived || open.machines.len() == self.host.members.len();
+        // A victim that was forgotten would play its part all over again.
+        let has_victims = !open.archived && open.cast.as_ref().is_some_and(Cast::has_victims);
         let (stays, expires) = match (self.host.role(), open.decision) {
             (Role::Quorum, Some(_)) => (open.unfinished > 0 || !all_told, true),
             (Role::Quorum, None) => (open.unfinished > 0, false),
             // Lingering saves signing, or relaying, all over again for the next sender.
-            _ => (open.active || open.cast.is_some(), true),
+            _ => (open.active, true),
         };
-        if !stays {
+        if !stays && !has_victims {
             return Ok(());
         }
         if open.unfinished == 0 {
@@ -226,7 +233,7 @@ impl State {
             self.settle(open)?;
         }
         // The victims are honest again, whatever they invented.
-        self.suspects = super::Suspects::default();
+        (self.suspects, self.spoilers) = Default::default();
         Ok(())
     }
 }

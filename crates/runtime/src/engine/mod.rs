@@ -7,6 +7,8 @@ mod inspect;
 mod lifecycle;
 mod open;
 mod propose;
+mod receive;
+mod rejoin;
 mod state;
 mod suspects;
 mod table;

@@ -1,12 +1,12 @@
 //! All that the engine's thread owns, and how an event reaches a machine.
 
 use std::{
-    collections::{BTreeSet, HashMap, VecDeque},
+    collections::{BTreeMap, HashMap, VecDeque},
     sync::Arc,
 };
 
 use quorate_config::Process;
-use quorate_protocol::{Context, Event, MemberId, Party, Quorum, Relayer, Role};
+use quorate_protocol::{Context, Event, Instance, MemberId, Party, Quorum, Relayer, Role};
 
 use super::{
     Host, Suspects,
@@ -29,12 +29,16 @@ pub(crate) struct State {
     pub table: Table,
     pub trials: Trials,
     pub suspects: Suspects,
+    /// Members left out of batches. A forgery that no machine reads draws no blame, but would
+    /// still spoil its batch.
+    pub(super) spoilers: Suspects,
     /// For each hosted quorum member, how many instances have its input and no decision.
     pub(super) undecided: Vec<usize>,
     /// The incarnation in which each quorum process was last met.
     pub(super) incarnations: HashMap<Process, u64>,
-    /// Quorum processes that may have lost what they were told.
-    pub(super) rejoining: BTreeSet<Process>,
+    /// Quorum processes that may have lost what they were told, each with the last instance that
+    /// has been repeated to it.
+    pub(super) rejoining: BTreeMap<Process, Option<Instance>>,
     /// Numbers instances and timers in the order that they were made.
     pub(super) serial: u64,
     pub(super) mail: Mail,
@@ -58,9 +62,10 @@ impl State {
             table: Table::default(),
             trials: Trials::default(),
             suspects: Suspects::default(),
+            spoilers: Suspects::default(),
             undecided: vec![0; proposers],
             incarnations: HashMap::new(),
-            rejoining: BTreeSet::new(),
+            rejoining: BTreeMap::new(),
             serial: 0,
             mail: Mail::default(),
             loopback: VecDeque::new(),
@@ -81,7 +86,7 @@ impl State {
         let Delivery { from, to, message } = delivery;
         let mut others = 0;
         for member in to.iter() {
-            if self.is_muted(open.instance().name(), *from) {
+            if open.cast.as_ref().map_or(&self.suspects, |cast| &cast.suspects).is_muted(*from) {
                 break;
             }
             others += u64::from(member != *from);
@@ -126,10 +131,6 @@ impl State {
     /// Whether messages wait for this turn's commit.
     pub fn has_mail(&self) -> bool {
         !self.mail.is_empty()
-    }
-
-    pub(super) fn is_muted(&self, name: &str, member: MemberId) -> bool {
-        self.trials.of(name).map_or(&self.suspects, |trial| &trial.suspects).is_muted(member)
     }
 
     /// The machine of a member that has not yet heard of `open`.

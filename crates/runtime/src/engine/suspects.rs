@@ -28,6 +28,10 @@ impl Suspects {
         self.strikes(member) >= STRIKES
     }
 
+    pub fn is_known(&self, member: MemberId) -> bool {
+        self.strikes(member) > 0
+    }
+
     fn strikes(&self, member: MemberId) -> u32 {
         self.0
             .get(&member)

@@ -2,6 +2,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
+    ops::Bound::{Excluded, Unbounded},
     time::Instant,
 };
 
@@ -35,6 +36,13 @@ impl Table {
 
     pub fn iter(&self) -> impl Iterator<Item = &Open> {
         self.open.values().map(|open| &**open)
+    }
+
+    /// The instances that sort after `last`, or all.
+    pub fn after(&self, last: Option<&Instance>) -> impl Iterator<Item = &Open> {
+        self.open
+            .range::<Instance, _>((last.map_or(Unbounded, Excluded), Unbounded))
+            .map(|(_, open)| &**open)
     }
 
     /// The instances of this name: at most one, except under SyncBA.

@@ -1,6 +1,6 @@
 //! The task that keeps one link up.
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::{mem, pin::pin, sync::Arc, time::Duration};
 
 use futures::{Stream, StreamExt, stream};
 use quorate_config::Process;
@@ -23,15 +23,14 @@ struct Outbound {
     links: Arc<Links>,
     peer: Process,
     link: Arc<Link>,
-    /// When the peer last took a frame, or else when the link was opened.
-    progress: Instant,
+    down_since: Instant,
     backoff: Duration,
 }
 
 /// Dials `peer` again and again, until the link has been idle for long.
 pub(super) async fn run(links: Arc<Links>, peer: Process, link: Arc<Link>) {
     let mut outbound =
-        Outbound { links, peer, link, progress: Instant::now(), backoff: FIRST_BACKOFF };
+        Outbound { links, peer, link, down_since: Instant::now(), backoff: FIRST_BACKOFF };
     let mut warned = false;
     while let Err(failure) = outbound.carry().await {
         let refused = matches!(
@@ -41,11 +40,13 @@ pub(super) async fn run(links: Arc<Links>, peer: Process, link: Arc<Link>) {
                 | Code::FailedPrecondition
                 | Code::OutOfRange
         );
-        if refused && !std::mem::replace(&mut warned, true) {
+        if refused && !mem::replace(&mut warned, true) {
             tracing::warn!(%peer, reason = ?failure.message(), "a peer refuses this process's messages");
         }
         tracing::debug!(%peer, ?failure, "the link is down");
-        outbound.link.backlog.lock().state = State::Down;
+        if mem::replace(&mut outbound.link.backlog.lock().state, State::Down) != State::Down {
+            outbound.down_since = Instant::now();
+        }
         if outbound.gives_up() {
             return;
         }
@@ -115,7 +116,7 @@ impl Outbound {
         backlog.state = State::Up;
         backlog.acknowledge(sequence);
         if backlog.len() < before {
-            (self.progress, self.backoff) = (Instant::now(), FIRST_BACKOFF);
+            self.backoff = FIRST_BACKOFF;
         }
         backlog.take_overflow(self.links.access.settings.limits.peer_queue_bytes)
     }
@@ -123,7 +124,7 @@ impl Outbound {
     /// Catch-up repairs what dissemination loses, so only votes are kept for a peer long gone.
     fn gives_up(&self) -> bool {
         let has_votes = self.links.me.role == Role::Quorum && self.peer.role == Role::Quorum;
-        self.progress.elapsed() >= self.links.access.settings.link_idle
+        self.down_since.elapsed() >= self.links.access.settings.link_idle
             && self.links.close_if(self.peer, &self.link, |backlog| {
                 if !has_votes {
                     (0..backlog.len())

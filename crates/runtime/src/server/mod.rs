@@ -24,6 +24,8 @@ pub(crate) const KEEPALIVE: Duration = Duration::from_secs(10);
 /// How long calls in flight get to finish once the server drains.
 const GRACE: Duration = Duration::from_secs(5);
 const BACKLOG: u32 = 4096;
+/// How many calls a connection may cancel before the server has seen them.
+const CANCELLED_CALLS: usize = 4096;
 
 /// A bound socket, ready to serve.
 pub struct Server {
@@ -82,6 +84,8 @@ impl Server {
             .http2_keepalive_interval(Some(KEEPALIVE))
             .http2_keepalive_timeout(Some(KEEPALIVE))
             .max_concurrent_streams(u32::try_from(streams).ok())
+            // A client whose calls all time out together is no attacker.
+            .http2_max_pending_accept_reset_streams(Some(streams.min(CANCELLED_CALLS)))
             .layer(admission::AdmissionLayer(Arc::clone(&self.accounts)))
             .add_routes(routes)
             .serve_with_incoming_shutdown(

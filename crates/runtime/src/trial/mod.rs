@@ -24,8 +24,6 @@ pub(crate) struct Trial {
     lease_ends: Instant,
     replayable: Archive,
     pub ledger: Ledger,
-    /// Apart from the process's, since a victim is faulty only in this trial.
-    pub suspects: Suspects,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,6 +39,8 @@ pub(crate) struct Cast {
     /// In ascending order.
     victims: Vec<MemberId>,
     coalition: Coalition,
+    /// Apart from the process's, since a victim is faulty only in this instance.
+    pub suspects: Suspects,
 }
 
 impl Trials {
@@ -78,14 +78,8 @@ impl Trials {
                 return Err(Status::resource_exhausted(format!("{armed} trials are armed")));
             }
             None => {
-                let (replayable, suspects) = Default::default();
-                self.0.push(Trial {
-                    script,
-                    lease_ends,
-                    replayable,
-                    ledger: Ledger::new(),
-                    suspects,
-                });
+                let (replayable, ledger) = (Archive::default(), Ledger::new());
+                self.0.push(Trial { script, lease_ends, replayable, ledger });
             }
         }
         Ok(())
@@ -98,22 +92,28 @@ impl Trials {
 
 impl Trial {
     /// The coalition gets the keys of the victims that `host` has, and no others.
-    pub fn cast(&self, session: &Session, host: &Host) -> Cast {
+    /// In an instance that is `over` they are silent, or each answer would start them off again.
+    pub fn cast(&self, session: &Session, host: &Host, over: bool) -> Cast {
         let Script { adversary, faults, seed, .. } = self.script;
         let all = adversary.victims(session, faults, seed);
         let mut victims: Vec<_> =
             all.iter().copied().filter(|victim| host.members.contains(victim)).collect();
         victims.sort_unstable();
+        let adversary = if over { Adversary::Crash } else { adversary };
         let keys = victims.iter().map(|victim| host.secret(*victim).clone()).collect();
         Cast {
             victims,
             coalition: Coalition::new(adversary, all, keys, seed)
                 .with_archive(self.replayable.clone()),
+            suspects: Suspects::default(),
         }
     }
 }
 
 impl Cast {
+    pub fn has_victims(&self) -> bool {
+        !self.victims.is_empty()
+    }
     pub fn includes(&self, member: MemberId) -> bool {
         self.victims.binary_search(&member).is_ok()
     }
