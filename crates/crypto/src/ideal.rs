@@ -177,5 +177,7 @@ impl Scheme for Ideal {
     }
 
     /// One by one is already the cheapest way.
-    fn prime(&self, _claims: &[Claim]) {}
+    fn prime(&self, _claims: &[Claim]) -> Vec<usize> {
+        Vec::new()
+    }
 }

@@ -153,8 +153,11 @@ impl Notary {
     /// Verifies in one batch those claims for which that pays, and remembers the good ones. It
     /// changes no later answer, only its cost: verifying them is then free, and so is the final
     /// check of whatever they are combined into.
-    pub fn prime(&self, claims: &[Claim]) {
-        self.scheme.prime(claims);
+    ///
+    /// Returns the ascending indexes of the claims that it found to be bad. Those make a batch
+    /// dearer, so leave their senders out of the next. It says nothing of claims that it skipped.
+    pub fn prime(&self, claims: &[Claim]) -> Vec<usize> {
+        self.scheme.prime(claims)
     }
 
     fn check(

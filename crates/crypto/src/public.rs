@@ -3,12 +3,17 @@
 use std::fmt;
 use std::sync::OnceLock;
 
-use crate::bls::G2;
+use crate::bls::{G2, PreparedKey};
 use crate::directory::StoredKey;
 use crate::secret::Material;
 use crate::{CryptoError, Key, KeyDirectory, KeySummary, MemberId, PublicKey, SecretKeys};
 
-type Decoded = OnceLock<Option<Box<G2>>>;
+/// A key of the summary, in the forms that are worked out on first use.
+#[derive(Default)]
+struct Decoded {
+    point: OnceLock<Option<Box<G2>>>,
+    prepared: OnceLock<PreparedKey>,
+}
 
 /// The public keys that one process knows. Without a directory its size does not grow with n, and
 /// it verifies only under [`Key::Group`] and [`Key::Quorum`].
@@ -37,9 +42,9 @@ impl PublicKeys {
         let groups = summary.published.groups.iter().scan(0, |shares, group| {
             let first_share = *shares;
             *shares += group.spec.members.len();
-            Some(GroupKeys { key: OnceLock::new(), first_share })
+            Some(GroupKeys { key: Decoded::default(), first_share })
         });
-        Ok(Self { groups: groups.collect(), summary, directory, quorum_key: OnceLock::new() })
+        Ok(Self { groups: groups.collect(), summary, directory, quorum_key: Decoded::default() })
     }
 
     /// The keys that verify certificates.
@@ -82,13 +87,30 @@ impl PublicKeys {
 
     /// A key as a point of the subgroup other than the identity.
     pub(crate) fn point(&self, key: Key) -> Option<G2> {
-        let decoded = match key {
-            Key::Quorum => &self.quorum_key,
-            Key::Group(id) => &self.groups[self.summary.position(id)?].key,
-            Key::Member(_) | Key::Share(..) => return G2::load(self.stored(key)?)?.checked(),
-        };
+        if let Key::Member(_) | Key::Share(..) = key {
+            return G2::load(self.stored(key)?)?.checked();
+        }
         let decode = || G2::decompress(&self.summary.public_key(key)?)?.checked().map(Box::new);
-        decoded.get_or_init(decode).as_deref().copied()
+        self.decoded(key)?.point.get_or_init(decode).as_deref().copied()
+    }
+
+    /// A faster but larger form of the few keys that belong to the whole quorum.
+    pub(crate) fn prepared(&self, key: Key) -> Option<&PreparedKey> {
+        if let Key::Group(id) = key
+            && self.summary.group(id)?.members != (0..self.summary.quorum())
+        {
+            return None;
+        }
+        let (decoded, point) = (self.decoded(key)?, self.point(key)?);
+        Some(decoded.prepared.get_or_init(|| PreparedKey::new(&point)))
+    }
+
+    fn decoded(&self, key: Key) -> Option<&Decoded> {
+        match key {
+            Key::Quorum => Some(&self.quorum_key),
+            Key::Group(id) => Some(&self.groups[self.summary.position(id)?].key),
+            Key::Member(_) | Key::Share(..) => None,
+        }
     }
 
     /// The sum of some members' keys. The caller checks the subgroup once, on its final sum.

@@ -26,5 +26,6 @@ pub(crate) trait Scheme: Send + Sync {
     /// Whether each signature would verify on its own.
     fn verify_each(&self, payload: &Payload, signatures: &[(Key, Signature)]) -> Vec<bool>;
 
-    fn prime(&self, claims: &[Claim]);
+    /// Returns the ascending indexes of the claims that it found to be bad.
+    fn prime(&self, claims: &[Claim]) -> Vec<usize>;
 }

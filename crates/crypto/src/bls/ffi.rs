@@ -7,6 +7,7 @@
 
 use std::ops::{Add, Mul, Neg, Sub};
 use std::ptr::null;
+use std::sync::LazyLock;
 
 use blst::*;
 use zeroize::{Zeroize, Zeroizing};
@@ -239,6 +240,37 @@ pub(crate) fn pairings_match(signature: &G1, terms: &[(G1, G2)]) -> bool {
     right.extend(terms.iter().map(|(_, key)| &raw const key.0));
     // Both arrays hold `left.len()` pointers, each to one point.
     let product: blst_fp12 = output!(blst_miller_loop_n(right.as_ptr(), left.as_ptr(), left.len()));
-    let result: blst_fp12 = output!(blst_final_exp(&product));
+    is_unit(&product)
+}
+
+fn is_unit(miller_product: &blst_fp12) -> bool {
+    let result: blst_fp12 = output!(blst_final_exp(miller_product));
     unsafe { blst_fp12_is_one(&result) }
+}
+
+/// A key of the subgroup with its half of the Miller loop done ahead, in 19 KiB.
+pub(crate) struct PreparedKey(Vec<blst_fp6>);
+
+impl PreparedKey {
+    /// How many lines blst writes and reads.
+    const LINES: usize = 68;
+
+    pub fn new(key: &G2) -> Self {
+        let mut lines = vec![blst_fp6::default(); Self::LINES];
+        unsafe { blst_precompute_lines(lines.as_mut_ptr(), &key.0) };
+        Self(lines)
+    }
+
+    /// [`pairings_match`] for one term with this key.
+    pub fn verifies(&self, hash: &G1, signature: &G1) -> bool {
+        static GENERATOR: LazyLock<PreparedKey> =
+            LazyLock::new(|| PreparedKey::new(&G2(unsafe { *blst_p2_affine_generator() })));
+        !hash.is_identity()
+            && !signature.is_identity()
+            && is_unit(&(self.miller_loop(hash) * GENERATOR.miller_loop(&signature.negated())))
+    }
+
+    fn miller_loop(&self, point: &G1) -> blst_fp12 {
+        output!(blst_miller_loop_lines(self.0.as_ptr(), &point.0))
+    }
 }

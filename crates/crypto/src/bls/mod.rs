@@ -10,7 +10,7 @@ mod scheme;
 
 pub(crate) use audit::audit;
 pub use deal::BlsDealer;
-pub(crate) use ffi::{G2, Secret};
+pub(crate) use ffi::{G2, PreparedKey, Secret};
 pub(crate) use scheme::Bls;
 
 /// The domain separation tag of every signature on a [`Payload`](crate::Payload).

@@ -1,5 +1,6 @@
 //! Signing, verifying and combining, with as few pairings as possible.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::batch::{self, Equation};
@@ -62,7 +63,14 @@ impl Bls {
         }
         let equation = key().and_then(|key| self.equation(key, payload, signature));
         let Some(Equation { key, hash, signature }) = equation else { return false };
-        let valid = pairings_match(&signature, &[(hash, key)]);
+        let prepared = match signer {
+            Signer::Key(name) => self.keys.prepared(name),
+            Signer::Subset(_) => None,
+        };
+        let valid = match prepared {
+            Some(prepared) => prepared.verifies(&hash, &signature),
+            None => pairings_match(&signature, &[(hash, key)]),
+        };
         if valid {
             self.remember(signer, payload, signature);
         }
@@ -186,20 +194,24 @@ impl Scheme for Bls {
         verdicts
     }
 
-    fn prime(&self, claims: &[Claim]) {
-        let open = |claim: &&Claim| {
-            self.keys.knows(claim.key)
-                && self.recall(Signer::Key(claim.key), &claim.payload).is_none()
-        };
+    fn prime(&self, claims: &[Claim]) -> Vec<usize> {
+        let known_good = |claim: &Claim| self.recall(Signer::Key(claim.key), &claim.payload);
+        let open = |claim: &&Claim| self.keys.knows(claim.key) && known_good(claim).is_none();
         // More than this would be forgotten before it was asked for.
         let open = claims.iter().filter(open).take(self.good.capacity() / 2).collect();
+        let mut unproven = HashSet::new();
         let mut batch = Vec::new();
         for run in prime::worthwhile(self.keys.summary(), open) {
             let Some(point) = self.keys.point(run[0].key) else { continue };
-            batch.extend(run.into_iter().filter_map(|Claim { key, payload, signature }| {
-                Some(((), *key, payload, self.equation(point, payload, signature)?))
-            }));
+            for claim in run {
+                unproven.insert(claim);
+                let equation = self.equation(point, &claim.payload, &claim.signature);
+                batch.extend(equation.map(|equation| (claim, claim.key, &claim.payload, equation)));
+            }
         }
-        self.settle(batch);
+        for claim in self.settle(batch) {
+            unproven.remove(claim);
+        }
+        (0..claims.len()).filter(|&index| unproven.contains(&claims[index])).collect()
     }
 }
