@@ -21,7 +21,9 @@ const AUDIENCE: u32 = 64;
 
 /// Messages from other instances and clusters: the latest of each kind and decided value.
 #[derive(Clone, Default)]
-pub struct Archive(Arc<Mutex<BTreeMap<(Kind, Option<Value>), Message>>>);
+pub struct Archive(Arc<Mutex<BTreeMap<Shelf, Message>>>);
+
+type Shelf = (Kind, Option<Value>);
 
 impl Archive {
     /// Keeps `message`, to replay elsewhere.

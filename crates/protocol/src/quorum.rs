@@ -102,7 +102,7 @@ impl Quorum {
 
     /// The durable state, as of the last [`Effect::Persist`].
     pub fn record(&self) -> &Record {
-        &self.stored
+        &self.record
     }
 
     /// Where the instance stands.

@@ -134,7 +134,7 @@ impl TimedViews {
                     .into_iter()
                     .for_each(|input| cx.send(leader, Message::Input(input)));
             }
-            proposal => drop(voter::consider(&mut record.votes, view, proposal, cx)),
+            proposal => drop(voter::consider(record, view, proposal, cx)),
         }
     }
 

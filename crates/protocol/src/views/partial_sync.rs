@@ -184,7 +184,7 @@ impl PartialSync {
                 self.offer_input(record, cx);
             }
             (Equal, proposal) => {
-                if voter::consider(&mut record.votes, view, &proposal, cx) {
+                if voter::consider(record, view, &proposal, cx) {
                     // A valid proposal proves an honest input: a member without one may now keep time.
                     self.pacemaker.reach(view, cx);
                 }

@@ -4,8 +4,8 @@
 //! view, and respects its lock.
 
 use crate::{
-    Context, Grounds, Message, Note, Offence, Stage, Statement, Value, ViewProof, flaw::Flaw,
-    record::ViewVotes,
+    Context, Grounds, Message, Note, Offence, Record, Stage, Statement, Value, ViewProof,
+    flaw::Flaw, record::ViewVotes,
 };
 
 impl ViewProof {
@@ -23,7 +23,7 @@ pub(crate) fn enter(votes: &mut ViewVotes, view: u32, cx: &mut Context<'_>) {
 
 /// Considers a proposal from the leader of `view`, the voter's current one. Returns whether it voted.
 pub(crate) fn consider(
-    votes: &mut ViewVotes,
+    record: &mut Record,
     view: u32,
     proposal: &Message,
     cx: &mut Context<'_>,
@@ -34,11 +34,12 @@ pub(crate) fn consider(
         Message::ProposeCommit(lock) => (Stage::Commit, lock.value),
         _ => return false,
     };
+    let Record { votes, input, .. } = record;
     if votes.voted[stage as usize] {
         return false;
     }
     let leader = cx.session.leader(view);
-    if !cx.require(is_proven(proposal, cx), leader, Offence::BadProof) {
+    if !cx.require(is_proven(proposal, *input, cx), leader, Offence::BadProof) {
         return false;
     }
     match *proposal {
@@ -55,10 +56,11 @@ pub(crate) fn consider(
     true
 }
 
-fn is_proven(proposal: &Message, cx: &Context<'_>) -> bool {
+fn is_proven(proposal: &Message, input: Option<Value>, cx: &Context<'_>) -> bool {
     match *proposal {
         Message::ProposeKey { value, grounds: Grounds::Inputs(proof), .. } => {
-            cx.verify(Statement::Input(value), &proof)
+            // The proof stands for one honest member with this input. A voter that has it is one.
+            input == Some(value) || cx.verify(Statement::Input(value), &proof)
         }
         Message::ProposeKey { view: current, value, grounds: Grounds::Key { view, signature } } => {
             view < current && ViewProof { view, value, signature }.holds(Stage::Key, cx)

@@ -70,6 +70,19 @@ fn a_vote_is_durable_before_it_leaves_and_binds_after_a_restart() {
 }
 
 #[test]
+fn only_a_voters_own_input_needs_no_proof() {
+    let bench = Bench::tuned(7, 2);
+    for (input, votes) in [(Some(One), 1), (Some(Zero), 0), (None, 0)] {
+        let (me, mut voter) = (bench.leader(6), Quorum::new(&bench.session));
+        input.into_iter().for_each(|input| drop(bench.turn(me, &mut voter, Event::Propose(input))));
+        let grounds = Grounds::Inputs(bench.combined(Statement::Input(Zero)));
+        let unproven = Message::ProposeKey { view: 0, value: One, grounds };
+        let effects = bench.turn(me, &mut voter, Event::Message(bench.leader(0), unproven));
+        assert_eq!(sent(&effects, Kind::Vote).len(), votes);
+    }
+}
+
+#[test]
 fn a_lock_survives_a_restart() {
     let bench = Bench::tuned(7, 2);
     let (me, voter) = locked(&bench);

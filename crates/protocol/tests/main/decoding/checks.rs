@@ -1,11 +1,18 @@
 //! What must hold for any bytes at all. Each check says whether they decoded, and panics on a fault.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
-use quorate_crypto::{Key, KeyDirectory, SecretKeys};
+use quorate_crypto::{BlsDealer, Key, KeyDirectory, SecretKeys};
 use quorate_protocol::*;
 
 use super::samples::{self, RUNS};
+
+/// A cluster that has signed nothing, and that parses signatures as points.
+static REAL_KEYS: LazyLock<Session> = LazyLock::new(|| {
+    let params = Params::new(4, 1, Model::PartialSync, PlanKind::Tuned, false).unwrap();
+    let (manifest, ..) = Manifest::deal(params, false, &BlsDealer).unwrap();
+    samples::session(Arc::new(Cluster::new(manifest, None).unwrap()))
+});
 
 /// A message reads back, and no machine panics on it or decides on a forged value, whoever sent it.
 pub fn message(bytes: &[u8]) -> bool {
@@ -46,6 +53,7 @@ pub fn certificate(bytes: &[u8]) -> bool {
         let verifies = certificate.verify(&run.session, &run.notary).is_some();
         assert_eq!(verifies, run.certificates.contains(&certificate));
     }
+    assert_eq!(certificate.verify(&REAL_KEYS, &REAL_KEYS.cluster().notary()), None);
     true
 }
 
