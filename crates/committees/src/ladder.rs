@@ -1,8 +1,9 @@
 //! The tuned ladder for models with timers: cheap openings, then rungs with a guarantee.
 //!
 //! More rungs let few faults stop at a cheap one, but a faulty sender can make every rung fan out.
-//! The search weighs the two. It keeps the whole ladder below a broadcast where that can be done,
-//! and then picks the ladder whose cost is the least multiple of n + t·f at its worst f.
+//! The search weighs the two: it picks the ladder whose cost is the least multiple of n + t·f at
+//! its worst f. It gives up a bounded share of that for a ladder that stays below a broadcast even
+//! when every phase runs, and for a third opening.
 
 use crate::{Layout, Pacing, Params, Phase, Plan, shape};
 
@@ -16,6 +17,10 @@ const POOL: u32 = 4;
 const DIRECT_MULTIPLE: u32 = 2;
 /// The guesses on offer are t, and t divided by each power of this.
 const GUESS_RATIO: u32 = 4;
+/// A ladder that can cost more than a broadcast is judged as if it cost this much more.
+const ABOVE_BROADCAST_PERCENT: u64 = 200;
+/// So is one with two openings, which two crashed relayers are enough to defeat.
+const TWO_OPENINGS_PERCENT: u64 = 50;
 
 /// The phases for `params`, which must have t ≥ 1 and n > 3t.
 pub(crate) fn search(params: &Params) -> Vec<Phase> {
@@ -33,7 +38,10 @@ pub(crate) fn search(params: &Params) -> Vec<Phase> {
     });
     let best = ladders.min_by_key(|(attempts, plan)| {
         let above_broadcast = plan.worst_cost(n) >= params.broadcast_cost();
-        (above_broadcast, std::cmp::Reverse(*attempts), worst_ratio(params, plan))
+        let handicap = 100
+            + if above_broadcast { ABOVE_BROADCAST_PERCENT } else { 0 }
+            + if *attempts < 3 { TWO_OPENINGS_PERCENT } else { 0 };
+        worst_ratio(params, plan) * handicap
     });
     best.map(|(_, plan)| plan.phases).unwrap_or_default()
 }

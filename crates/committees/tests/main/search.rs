@@ -111,3 +111,15 @@ fn the_paper_plan_is_the_text_as_written() {
         assert_eq!((plan.senders, plan.pacing, &shapes(&plan)[..]), (91, pacing, phases));
     }
 }
+
+#[test]
+fn few_faults_stay_cheap_however_large_t_is() {
+    let n = 1_000_000;
+    for t in (10_000..=330_000).step_by(10_000) {
+        let params = tuned(n, t, Model::PartialSync);
+        let plan = Plan::search(&params);
+        let enough = plan.phases.iter().position(|phase| phase.guess >= 4).unwrap();
+        let cost = plan.cost_of_first(n, enough + 1);
+        assert!(cost < params.broadcast_cost() / 20, "t = {t}: {plan:?}");
+    }
+}
