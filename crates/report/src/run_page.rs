@@ -37,7 +37,7 @@ impl Report {
         let decisions = (f64::from(self.n) * f64::from(instances)).max(1.0);
         let tiles = [
             Some((grouped(total), "messages")),
-            Some((rounded(total as f64 / decisions), "for each member and decision")),
+            Some((rounded(total as f64 / decisions), "per member")),
             self.total_with_broadcast().map(|all| (grouped(all), "with a plain broadcast")),
             self.rounds().map(|rounds| (rounded(rounds), "rounds")),
             self.trial.as_ref().map(|trial| (duration(trial.latency_ms.p50), "median latency")),

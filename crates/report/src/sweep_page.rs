@@ -99,7 +99,10 @@ impl SweepPage<'_> {
             h2 { "Claims" }
             p.faint {
                 "The theorems are those of " cite { "From Few to Many Faults: Optimal Adaptive Byzantine Agreement" }
-                ". Finite runs can contradict an asymptotic bound, but cannot prove one."
+                ". A bound with several terms is tested with the constants that counting the "
+                "protocol's steps gives; q is the size of the quorum. For a bound with one term, "
+                "drift is how much the largest cost ÷ bound grows from the lower half of a range "
+                "to the upper. Finite runs cannot prove an asymptotic bound."
             }
             .wide {
                 table {
@@ -109,7 +112,7 @@ impl SweepPage<'_> {
                             @if verdict.holds { td.verdict.good { "✓ holds" } }
                             @else { td.verdict.bad { "✗ fails" } }
                             td { (verdict.claim) p.faint { small { (verdict.test) } } }
-                            td { (verdict.measured) }
+                            td { @for part in verdict.measured.split("; ") { div { (part) } } }
                         }
                     }
                 }

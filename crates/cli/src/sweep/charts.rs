@@ -2,6 +2,7 @@
 
 use quorate_committees::{Model, PlanKind};
 use quorate_report::{Chart, Report, Series, Stroke, text::grouped};
+use quorate_sim::{Scenario, Schedule};
 use strum::VariantArray;
 
 use super::amounts::Amount;
@@ -14,13 +15,8 @@ pub fn charts(results: &Results) -> Vec<Chart> {
     // The first of the names that varies tells the lines of a chart apart.
     let varies = [grid.plan.len(), grid.adversary.len(), grid.model.len()].map(|count| count > 1);
     let legend = varies.iter().position(|varies| *varies).unwrap_or(0);
-    let is_swept = |variable: &Variable| grid.sizes()[*variable as usize].len() > 1;
-    let mut variables: Vec<_> = Variable::VARIANTS.iter().copied().rev().filter(is_swept).collect();
-    if variables.is_empty() {
-        variables.push(Variable::F);
-    }
     let mut charts = Vec::new();
-    for variable in variables {
+    for variable in results.variables() {
         let others = |line: &Line<'_>| line.first().map(|sample| names_but(sample.point, legend));
         for lines in grouped_by(results.lines(variable), others) {
             let panel = Panel { lines, variable, legend };
@@ -92,9 +88,17 @@ impl Panel<'_> {
             (_, Amount::Max) => format!("largest {variable}"),
             (_, Amount::Exactly(value)) => format!("{variable} = {}", grouped(value)),
         });
-        let names = names_but(sample.point, self.legend).into_iter().rev();
-        let quorum = sample.scenario.params.quorum_all().then(|| "quorum of all".to_owned());
-        names.chain(sizes).chain(quorum).collect::<Vec<_>>().join(", ")
+        let mut names = names_but(sample.point, self.legend);
+        if self.samples().all(|sample| sample.scenario.faults == 0) {
+            names.retain(|name| *name != sample.point.adversary.to_string());
+        }
+        let Scenario { params, schedule, .. } = sample.scenario;
+        let unusual = [
+            params.quorum_all().then(|| "quorum all".to_owned()),
+            (schedule != Schedule::default()).then(|| format!("{schedule} schedule")),
+        ];
+        let parts = names.into_iter().rev().chain(sizes).chain(unusual.into_iter().flatten());
+        parts.collect::<Vec<_>>().join(", ")
     }
 
     fn samples(&self) -> impl Iterator<Item = &Sample> {

@@ -1,13 +1,16 @@
 //! The reports of a grid, and the lines through them.
 
+use std::collections::BTreeMap;
+
 use quorate_report::Report;
 use quorate_sim::Scenario;
+use strum::VariantArray;
 
 use super::grid::{Grid, Point};
 use crate::sim::pool::Jobs;
 
 /// A number that a sweep can vary.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::VariantArray)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, VariantArray)]
 #[strum(serialize_all = "lowercase")]
 pub enum Variable {
     /// The members.
@@ -96,6 +99,13 @@ impl Results {
         self.samples.iter().flat_map(|sample| &sample.reports)
     }
 
+    /// The variables with several values, f first; or f alone, if there is none.
+    pub fn variables(&self) -> Vec<Variable> {
+        let is_swept = |variable: &Variable| self.grid.sizes()[*variable as usize].len() > 1;
+        let swept: Vec<_> = Variable::VARIANTS.iter().copied().rev().filter(is_swept).collect();
+        if swept.is_empty() { vec![Variable::F] } else { swept }
+    }
+
     /// A line along `variable` for each model, plan and adversary. The other two variables are
     /// held where the lines are longest, and then as large as they can be.
     pub fn lines(&self, variable: Variable) -> Vec<Line<'_>> {
@@ -104,7 +114,7 @@ impl Results {
             sizes[variable as usize] = None;
             sizes
         };
-        let mut slices = std::collections::BTreeMap::<_, Line<'_>>::new();
+        let mut slices = BTreeMap::<_, Line<'_>>::new();
         for sample in &self.samples {
             slices.entry(held(sample)).or_default().push(sample);
         }

@@ -4,6 +4,8 @@
 const TICK_SPACING: i32 = 34;
 /// Values that span this ratio get a logarithmic axis.
 const LOG_RATIO: f64 = 12.0;
+/// A logarithmic axis ends at this multiple of its largest value.
+const HEADROOM: f64 = 1.25;
 
 pub(super) struct Axis {
     logarithmic: bool,
@@ -25,17 +27,17 @@ impl Axis {
         Self { logarithmic: false, range: (0.0, f64::from(count) * step), pixels, ticks }
     }
 
-    /// For measurements: linear from 0, or whole decades if they lie far apart.
+    /// For measurements: linear from 0, or logarithmic if they lie far apart.
     pub fn spanning(values: &[f64], pixels: (i32, i32)) -> Self {
         let (least, most) = extent(values);
         if most < LOG_RATIO * least.max(1.0) {
             return Self::linear(most, 6, pixels);
         }
-        let (low, high) = (least.max(1.0).log10().floor() as i32, most.log10().ceil() as i32);
+        let (low, high) = (least.max(1.0).log10().floor() as i32, most.log10().floor() as i32);
         let zero = (least < 1.0).then_some(0.0);
         let ticks: Vec<f64> =
             zero.into_iter().chain((low..=high).map(|i| 10_f64.powi(i))).collect();
-        Self { logarithmic: true, range: extent(&ticks), pixels, ticks }
+        Self { logarithmic: true, range: (extent(&ticks).0, HEADROOM * most), pixels, ticks }
     }
 
     /// For a swept parameter: a tick at each of its values, as far as there is room.

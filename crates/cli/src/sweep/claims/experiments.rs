@@ -12,6 +12,7 @@ pub enum Experiment {
     Members,
     Tolerance,
     Attacks,
+    PaperAttacks,
     AllFaults,
     AllMembers,
     AllDown,
@@ -52,15 +53,23 @@ impl Experiment {
             ),
             Self::Attacks => (
                 "The tuned plan under attack",
-                "The adversary picks its victims, after reading the plan.",
+                "The adversary picks its victims after reading the plan. The lines count agreement too, \
+                 which is most of the cost in async; the baseline (t+1)·n does not.",
                 "-n 10000 -t 100 -f 1..27:x3,max --model partial-sync,sync,async \
                  --adversary crash-leaders,withhold,blocker,flood --inputs split"
+                    .into(),
+            ),
+            Self::PaperAttacks => (
+                "The paper's plan under attack",
+                "One adversary delays agreement, and the other makes every phase run.",
+                "-n 1024 -t 32 -f 0..32:x2 --model partial-sync,sync --plan paper \
+                 --adversary crash-leaders,blocker --inputs split"
                     .into(),
             ),
             Self::AllFaults => (
                 "Optimal resilience, against faults",
                 "Every member votes, t is as large as the model allows, and the first f leaders \
-                 are down. Beyond f = n − k, sync takes its fallback.",
+                 are down. Once too few are left to vote, sync takes its fallback.",
                 format!("-n 129 -f 0..32:x2,max {AMONG_ALL}"),
             ),
             Self::AllMembers => (

@@ -1,4 +1,4 @@
-//! The test of an asymptotic bound, which needs no constant.
+//! The test of an asymptotic bound with one term, which needs no constant.
 
 /// How far cost ÷ bound may rise. A missing linear factor makes it rise at least fourfold in
 /// every experiment; a missing logarithm is too small to see at these sizes.

@@ -1,6 +1,7 @@
-//! The paper's theorems, each as a test that the measurements could fail.
+//! The paper's theorems, each as tests that the measurements could fail.
 
-mod evidence;
+mod ceilings;
+mod checks;
 mod experiments;
 mod growth;
 
@@ -8,22 +9,19 @@ use quorate_committees::{Model, PlanKind};
 use quorate_report::{Section, Verdict};
 use strum::VariantArray;
 
-use self::evidence::{Bound, Evidence};
-use self::experiments::Experiment;
-use super::results::{Results, Variable, messages, rounds};
+use self::ceilings::Formula;
+use self::checks::{Evidence, MESSAGES, ROUNDS, verdict};
+use self::experiments::Experiment::{self, *};
+use super::results::{Results, Sample};
 use super::{Findings, charts::charts};
 use crate::sim::pool::Jobs;
 
-const AMONG_ALL: &[(Experiment, Variable)] = &[
-    (Experiment::AllFaults, Variable::F),
-    (Experiment::AllMembers, Variable::N),
-    (Experiment::AllDown, Variable::N),
-];
-const LARGE_SCALE: &[(Experiment, Variable)] = &[
-    (Experiment::Faults, Variable::F),
-    (Experiment::Tolerance, Variable::T),
-    (Experiment::Members, Variable::N),
-];
+// A run with no fault is not free, so f counts from 1.
+const CONSTANT: Formula = ("1", |_| 1.0);
+const F: Formula = ("(f+1)", |s| s.f + 1.0);
+const F_LOG_N: Formula = ("((f+1)·log n)", |s| (s.f + 1.0) * s.n.log2());
+const N_F: Formula = ("n(f+1)", |s| s.n * (s.f + 1.0));
+const Q_SQUARED: Formula = ("q²", |s| s.q * s.q);
 
 /// Runs every experiment, and judges every claim.
 pub fn test(seed: u64, jobs: Jobs) -> anyhow::Result<Findings> {
@@ -33,52 +31,72 @@ pub fn test(seed: u64, jobs: Jobs) -> anyhow::Result<Findings> {
         let (title, note, _) = experiment.description();
         Section { title: title.into(), note: note.into(), charts: charts(results) }
     });
-    Ok(Findings { sections: sections.collect(), verdicts: verdicts(&Evidence(&results)), results })
+    Ok(Findings { sections: sections.collect(), verdicts: verdicts(&results), results })
 }
 
-/// f counts from 1 in these bounds, since a run with no fault is not free.
-fn verdicts(evidence: &Evidence<'_>) -> Vec<Verdict> {
-    let among_all = |claim, model| {
-        let bounds: [Bound; 2] = [(messages, |n, _, f| n * f), (rounds, |_, _, f| f)];
-        evidence.growth(claim, AMONG_ALL, model, PlanKind::Tuned, bounds)
+fn verdicts(results: &[Results]) -> Vec<Verdict> {
+    let from = |experiments: &[Experiment]| Evidence::new(results, experiments);
+    let of = |experiments: &[Experiment], model| from(experiments).only(|s| s.point.model == model);
+    let paper = |model| {
+        let experiments = [Faults, Tolerance, Members, PaperAttacks];
+        of(&experiments, model).only(|s| s.point.plan == PlanKind::Paper)
     };
-    let large_scale =
-        |claim, model, bounds| evidence.growth(claim, LARGE_SCALE, model, PlanKind::Paper, bounds);
+    // The fallback has a constant of its own, so no line may cross into it.
+    let sync_views = of(&[AllFaults, AllMembers], Model::Sync).only(can_finish_in_views);
+    let fallback = of(&[AllDown], Model::Sync);
+    let views = of(&[AllFaults, AllMembers, AllDown], Model::PartialSync);
+    let [serial, parallel, single] = [Model::Sync, Model::PartialSync, Model::Async].map(paper);
+    let abba = from(&[Coin]);
     vec![
-        among_all("Theorem 1. Sync, t < n/2: O(n·f) messages and O(f) rounds", Model::Sync),
-        among_all(
-            "Theorem 2. Partial sync, t < n/3: O(n·f) messages and O(f) rounds",
-            Model::PartialSync,
-        ),
-        evidence.lower_bound("Theorem 3. Async: Ω(t²) messages, even with no fault"),
-        large_scale(
-            "Theorem 4. Sync: O((n log t + t·f) log n) messages and O(f) rounds",
-            Model::Sync,
-            [(messages, |n, t, f| (n * t.log2() + t * f) * n.log2()), (rounds, |_, _, f| f)],
-        ),
-        large_scale(
-            "Theorem 5. Partial sync: O((n + t·f) log t log n) messages and O(f log n) rounds",
-            Model::PartialSync,
+        verdict(
+            "Theorem 1. Sync, t < n/2, f ≤ (n−t−1)/2: O(n·f) messages and O(f) rounds",
             [
-                (messages, |n, t, f| (n + t * f) * t.log2() * n.log2()),
-                (rounds, |n, _, f| f * n.log2()),
+                sync_views.below(MESSAGES, ceilings::SYNC_BA_MESSAGES),
+                sync_views.below(ROUNDS, ceilings::SYNC_BA_ROUNDS),
             ],
         ),
-        large_scale(
+        verdict(
+            "Theorem 1. Sync, t < n/2, f = t: the same, through the fallback",
+            [fallback.level(MESSAGES, N_F), fallback.level(ROUNDS, F)],
+        ),
+        verdict(
+            "Theorem 2. Partial sync, t < n/3: O(n·f) messages and O(f) rounds",
+            [views.level(MESSAGES, N_F), views.level(ROUNDS, F)],
+        ),
+        verdict(
+            "Theorem 3. Async: Ω(t²) messages, even with no fault",
+            [from(&[Starved]).above_lower_bound()],
+        ),
+        verdict(
+            "Theorem 4. Sync: O((n log t + t·f) log n) messages and O(f) rounds",
+            [serial.below(MESSAGES, ceilings::SERIAL), serial.level(ROUNDS, F)],
+        ),
+        verdict(
+            "Theorem 5. Partial sync: O((n + t·f) log t log n) messages and O(f log n) rounds",
+            [parallel.below(MESSAGES, ceilings::PARALLEL), parallel.level(ROUNDS, F_LOG_N)],
+        ),
+        verdict(
             "Theorem 6. Async: O((n + t²) log n) messages and O(1) rounds, in expectation",
-            Model::Async,
-            [(messages, |n, t, _| (n + t * t) * n.log2()), (rounds, |_, _, _| 1.0)],
+            [single.below(MESSAGES, ceilings::SINGLE), single.level(ROUNDS, CONSTANT)],
         ),
-        evidence.growth(
-            "ABBA takes O(q²) messages and O(1) rounds, even when the scheduler keeps it split",
-            &[(Experiment::Coin, Variable::N)],
-            Model::Async,
-            PlanKind::Tuned,
-            [(messages, |n, _, _| n * n), (rounds, |_, _, _| 1.0)],
+        verdict(
+            "ABBA takes O(q²) messages and O(1) rounds, against a hostile scheduler",
+            [abba.level(MESSAGES, Q_SQUARED), abba.level(ROUNDS, CONSTANT)],
         ),
-        evidence.beats_paper("The tuned plan costs less than the paper's"),
-        evidence.beats_broadcast("Under attack, tuned dissemination costs less than a broadcast"),
+        verdict(
+            "The tuned plan costs less than the paper's",
+            [from(&[Faults, Tolerance, Members]).tuned_beats_paper()],
+        ),
+        verdict(
+            "Under attack, tuned dissemination costs less than a broadcast",
+            [from(&[Attacks]).beats_broadcast()],
+        ),
     ]
+}
+
+fn can_finish_in_views(sample: &Sample) -> bool {
+    let params = sample.scenario.params;
+    sample.scenario.faults <= params.n() - params.vote_threshold()
 }
 
 #[cfg(test)]

@@ -1,13 +1,13 @@
 //! Judges the claims on made-up costs, to show that each verdict follows the data.
 
+use quorate_committees::Plan;
 use quorate_report::{Report, Simulation};
 use quorate_sim::Scenario;
 
 use super::*;
-use crate::sweep::results::Sample;
 
-/// Which claims hold if each run takes the given messages and rounds.
-fn holding(cost: impl Fn(&Scenario) -> (u64, u32)) -> Vec<bool> {
+/// The positions of the claims that fail if each run takes the given messages and rounds.
+fn failing(cost: impl Fn(&Scenario) -> (u64, u32)) -> Vec<usize> {
     let results = Experiment::VARIANTS.iter().map(|experiment| {
         let grid = experiment.grid().unwrap();
         let expansion = grid.expand().unwrap();
@@ -22,37 +22,52 @@ fn holding(cost: impl Fn(&Scenario) -> (u64, u32)) -> Vec<bool> {
         Results { grid, samples: samples.collect() }
     });
     let results: Vec<_> = results.collect();
-    verdicts(&Evidence(&results)).into_iter().map(|verdict| verdict.holds).collect()
+    (0..).zip(verdicts(&results)).filter(|(_, verdict)| !verdict.holds).map(|(i, _)| i).collect()
 }
 
+/// Less than the theorems allow, and more than the lower bound.
 fn frugal(scenario: &Scenario) -> u64 {
-    let factor = if scenario.params.plan() == PlanKind::Paper { 40 } else { 20 };
-    factor * u64::from(scenario.params.n())
+    let params = scenario.params;
+    let quadratic = if params.model() == Model::Async { params.t().pow(2) } else { 0 };
+    let factor = if params.plan() == PlanKind::Paper { 4 } else { 2 };
+    factor * u64::from(params.n() + quadratic)
 }
 
 #[test]
 fn costs_within_every_bound_pass() {
-    assert_eq!(holding(|scenario| (frugal(scenario), 5)), [true; 9]);
+    assert_eq!(failing(|scenario| (frugal(scenario), 5)), [0; 0]);
 }
 
 #[test]
 fn too_many_messages_fail_every_upper_bound() {
-    let holding = holding(|scenario| (u64::from(scenario.params.n()).pow(3), 5));
-    assert_eq!(holding, [false, false, true, false, false, false, false, false, false]);
+    let cubic = |scenario: &Scenario| (u64::from(scenario.params.n()).pow(3), 5);
+    assert_eq!(failing(cubic), [0, 1, 2, 4, 5, 6, 7, 8, 9]);
 }
 
 #[test]
 fn too_many_rounds_fail_every_bound_on_rounds() {
-    let holding = holding(|scenario| (frugal(scenario), scenario.params.n().pow(2)));
-    assert_eq!(holding, [false, false, true, false, false, false, false, true, true]);
+    let slow = |scenario: &Scenario| (frugal(scenario), scenario.params.n().pow(2));
+    assert_eq!(failing(slow), [0, 1, 2, 4, 5, 6, 7]);
 }
 
 #[test]
 fn too_few_messages_fail_the_lower_bound() {
-    assert!(!holding(|scenario| (scenario.params.n().into(), 5))[2]);
+    let linear = |scenario: &Scenario| (scenario.params.n().into(), 5);
+    assert!(failing(linear).contains(&3));
+}
+
+#[test]
+fn running_every_phase_whatever_the_faults_fails_the_adaptive_theorems() {
+    let oblivious = |scenario: &Scenario| match scenario.params {
+        params if params.plan() == PlanKind::Paper => {
+            (Plan::search(&params).worst_cost(params.n()), 5)
+        }
+        _ => (frugal(scenario), 5),
+    };
+    assert_eq!(failing(oblivious), [4, 5]);
 }
 
 #[test]
 fn no_claim_holds_without_measurements() {
-    assert!(verdicts(&Evidence(&[])).iter().all(|verdict| !verdict.holds));
+    assert!(verdicts(&[]).iter().all(|verdict| !verdict.holds));
 }
