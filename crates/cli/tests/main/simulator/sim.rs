@@ -1,0 +1,57 @@
+use serde_json::json;
+
+use super::quorate;
+
+#[test]
+fn the_summary_and_the_page_tell_the_outcome() {
+    let ran = quorate("sim -n 256 -t 10 -f 3 --report run.html").passed();
+    assert!(ran.stdout.starts_with("All 253 honest members decided 1\n"), "{}", ran.stdout);
+    let page = ran.file("run.html");
+    for part in ["All 253 honest members decided 1", "Timeline", "Decision times", "relayer"] {
+        assert!(page.contains(part), "{part}");
+    }
+}
+
+#[test]
+fn the_replay_command_gives_the_same_report() {
+    for flags in [
+        "-n 40 -t 4 -f 3 --adversary equivocate --inputs random --schedule random --gst 30",
+        "-n 13 -t 3 -f 2 --adversary twins --inputs split --schedule partition --plan paper",
+        "-n 9 -t 2 -f 1 --model async --quorum all --inputs split --schedule coin-chaser",
+        "-n 7 -f 3 --model sync --inputs split --adversary withhold --no-shared-verification",
+    ] {
+        let report = quorate(&format!("sim {flags} --seed 18446744073709551615 --json")).json();
+        let replay = report["replay"].as_str().unwrap().strip_prefix("quorate ").unwrap();
+        assert_eq!(quorate(&format!("{replay} --json")).json(), report, "{replay}");
+    }
+}
+
+#[test]
+fn runs_summarize_consecutive_seeds_on_any_number_of_cores() {
+    let sim = |more: &str| {
+        quorate(&format!("sim -n 30 -t 4 -f 4 --inputs split --schedule random --json {more}"))
+            .json()
+    };
+    let rounds = [7, 8, 9].map(|seed| sim(&format!("--seed {seed}"))["rounds"].as_f64().unwrap());
+    let batch = sim("--seed 7 --runs 3 --jobs 3");
+    assert_eq!((&batch["runs"], &batch["failed"]), (&json!(3), &json!(0)));
+    assert_eq!(batch["rounds"]["min"], json!(rounds.into_iter().reduce(f64::min)));
+    assert_eq!(batch["rounds"]["max"], json!(rounds.into_iter().reduce(f64::max)));
+    assert_ne!(batch["rounds"]["min"], batch["rounds"]["max"]);
+    assert_eq!(sim("--seed 7 --runs 3 --jobs 1"), batch);
+}
+
+#[test]
+fn only_real_keys_give_a_certificate() {
+    assert_eq!(quorate("sim --json").json().get("certificate"), None);
+    let report = quorate("sim --crypto bls --json").json();
+    let bytes = |field: &str| report["certificate"][field].as_str().unwrap().len() / 2;
+    assert_eq!((bytes("signature"), bytes("public_key")), (48, 96));
+}
+
+#[test]
+fn a_page_that_cannot_be_written_does_not_lose_the_summary() {
+    let ran = quorate("sim --report missing/run.html");
+    assert_eq!(ran.code, Some(1));
+    assert!(ran.stdout.contains("decided 1") && ran.stderr.contains("missing/run.html"));
+}
