@@ -23,12 +23,9 @@ struct Proof {
     /// The proto's name for it, in lower case and without `BASIS_`.
     basis: String,
     view: u32,
-    #[serde(with = "hex::serde")]
-    message: Vec<u8>,
-    #[serde(with = "hex::serde")]
-    signature: Vec<u8>,
-    #[serde(with = "hex::serde")]
-    public_key: Vec<u8>,
+    message: String,
+    signature: String,
+    public_key: String,
 }
 
 impl Serialize for Decision {
@@ -38,9 +35,9 @@ impl Serialize for Decision {
         let certificate = Proof {
             basis: proof.basis().as_str_name().trim_start_matches("BASIS_").to_lowercase(),
             view: proof.view,
-            message: proof.message.into(),
-            signature: proof.signature.into(),
-            public_key: proof.public_key.into(),
+            message: hex::encode(proof.message),
+            signature: hex::encode(proof.signature),
+            public_key: hex::encode(proof.public_key),
         };
         let (cluster, value) = (self.cluster, self.value());
         let (instance, start_ms) = (wire.instance, wire.start_ms);
@@ -72,10 +69,15 @@ pub(crate) fn parse(
         certificate: Some(v1::Certificate {
             basis: basis.unwrap_or_default().into(),
             view: proof.view,
-            message: proof.message.into(),
-            signature: proof.signature.into(),
-            public_key: proof.public_key.into(),
+            message: unhex("message", &proof.message)?.into(),
+            signature: unhex("signature", &proof.signature)?.into(),
+            public_key: unhex("public_key", &proof.public_key)?.into(),
         }),
     };
     Ok((document.cluster, decision))
+}
+
+fn unhex(field: &str, text: &str) -> Result<Vec<u8>, CertificateError> {
+    hex::decode(text)
+        .map_err(|error| CertificateError::Malformed(format!("its {field} is not hex: {error}")))
 }

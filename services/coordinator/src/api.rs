@@ -1,14 +1,12 @@
 //! The gRPC face of the coordinator, and who may use which part.
 
-use std::{pin::Pin, sync::Arc};
+use std::pin::Pin;
 
 use futures::{Stream, StreamExt, stream};
-use quorate_client::value_from_proto;
 use quorate_config::Identity;
 use quorate_proto::v1::{
     self, coordinator_service_server::CoordinatorService, run_trial_response::Event,
 };
-use quorate_protocol::{Instance, Session};
 use quorate_runtime::{Caller, caller};
 use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
@@ -70,19 +68,13 @@ impl CoordinatorService for Api {
     ) -> Result<Response<v1::ProposeAllResponse>, Status> {
         only_operator(&request, "propose for every member")?;
         let asked = request.get_ref();
-        let value = value_from_proto(asked.value)?;
-        let session = Instance::new(&asked.instance, asked.start_ms)
-            .and_then(|instance| {
-                Session::new(Arc::clone(&self.coordinator.access.cluster), instance)
-            })
-            .map_err(|error| Status::invalid_argument(error.to_string()))?;
+        let time_left = quorate_runtime::time_left(&request);
         let span = self.coordinator.tracer.call(
             "Coordinator/ProposeAll",
             &asked.instance,
             request.metadata(),
         );
-        let time_left = quorate_runtime::time_left(&request);
-        let proposal = self.coordinator.propose_all(&session, value, asked.wait, time_left, &span);
+        let proposal = self.coordinator.propose_all(asked, time_left, &span);
         let answer =
             self.shutdown.run_until_cancelled(proposal).await.unwrap_or_else(|| Err(stopping()));
         answer.map(Response::new).inspect_err(|status| span.fail(status.message()))

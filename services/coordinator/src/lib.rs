@@ -6,6 +6,7 @@ mod assignment;
 mod coordinator;
 mod peers;
 mod propose;
+mod start;
 mod trial;
 
 pub use coordinator::{Coordinator, Error};

@@ -3,18 +3,18 @@
 use std::time::Duration;
 
 use futures::{FutureExt, StreamExt, future::select_ok, stream::FuturesUnordered};
-use quorate_client::{Decision, Error, Retry};
+use quorate_client::{Decision, Error, Retry, value_from_proto};
 use quorate_config::Process;
 use quorate_proto::v1::{
     self, get_decision_response::Outcome, party_service_client::PartyServiceClient,
     quorum_service_client::QuorumServiceClient,
 };
-use quorate_protocol::{Certificate, MemberId, Role, Session, Value};
+use quorate_protocol::{Certificate, Instance, MemberId, Role, Session, Value};
 use quorate_telemetry::Span;
 use tokio::time::{Instant, sleep, timeout_at};
 use tonic::{Code, Request, Status};
 
-use crate::{Coordinator, peers::Peers};
+use crate::{Coordinator, peers::Peers, start};
 
 /// For a call that has no deadline, or a longer one.
 const LONGEST_CALL: Duration = Duration::from_secs(3600);
@@ -28,15 +28,15 @@ const BATCH: usize = 256;
 impl Coordinator {
     pub(crate) async fn propose_all(
         &self,
-        session: &Session,
-        value: Value,
-        wait: bool,
+        asked: &v1::ProposeAllRequest,
         time_left: Option<Duration>,
         span: &Span,
     ) -> Result<v1::ProposeAllResponse, Status> {
         let time_left = time_left.unwrap_or(LONGEST_CALL).min(LONGEST_CALL);
         let deadline =
             Instant::now() + time_left - (time_left / 10).min(Duration::from_millis(250));
+        let value = value_from_proto(asked.value)?;
+        let session = &start::session(&self.peers, &asked.instance, asked.start_ms).await?;
         let receipts = self.submit(session, value, deadline, span).await;
 
         let refusals: Vec<_> = (0..)
@@ -61,7 +61,7 @@ impl Coordinator {
 
         let mut known = receipts.iter().filter_map(|receipt| receipt.decision.as_ref());
         let mut decision = known.find_map(|logged| self.check_logged(session, logged));
-        if wait && decision.is_none() {
+        if asked.wait && decision.is_none() {
             decision = timeout_at(deadline, self.await_decision(session)).await.ok().flatten();
         }
         Ok(v1::ProposeAllResponse { accepted, refusals, decision })
@@ -85,11 +85,10 @@ impl Coordinator {
                     start_ms: session.instance().start_ms(),
                     member,
                     value: value == Value::One,
-                    ..Default::default()
+                    span: span.parent().0,
                 });
-                let mut request =
+                let request =
                     Request::new(v1::SubmitRequest { submissions: submissions.collect() });
-                span.inject(request.metadata_mut());
                 calls.push(
                     submit_to(&self.peers, process, request).map(move |receipts| (first, receipts)),
                 );
@@ -113,8 +112,7 @@ impl Coordinator {
     }
 
     fn check_logged(&self, session: &Session, logged: &v1::LoggedDecision) -> Option<v1::Decision> {
-        let instance =
-            quorate_protocol::Instance::new(session.instance().name(), logged.start_ms).ok()?;
+        let instance = Instance::new(session.instance().name(), logged.start_ms).ok()?;
         let session = Session::new(session.cluster().clone(), instance).ok()?;
         let decision =
             Decision::new(&session, Certificate::decode(&logged.certificate).ok()?)?.to_proto();

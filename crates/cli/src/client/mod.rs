@@ -14,6 +14,7 @@ use quorate_client::{
 use quorate_config::{Access, Folder, Identity, Settings};
 use quorate_proto::v1;
 use quorate_protocol::{Basis, MemberId, Role};
+use quorate_report::text::printable;
 use serde_json::json;
 
 use crate::{exit::Usage, flags::DirFlag, output, serve::block_on};
@@ -124,7 +125,7 @@ impl Caller<'_> {
             Outcome::Pending(pending) => {
                 output::line(format_args!(
                     "{name:?} is not decided: {}",
-                    output::plain(&pending.explanation)
+                    printable(&pending.explanation)
                 ))?;
             }
         }
@@ -170,7 +171,7 @@ fn pending_json(name: &str, pending: &v1::Pending) -> serde_json::Value {
 /// Adds what to do about an error, and marks those that are the caller's own doing.
 fn explain(error: anyhow::Error) -> anyhow::Error {
     let Some(failure) = error.downcast_ref::<Error>() else { return error };
-    let message = output::plain(&failure.to_string());
+    let message = printable(&failure.to_string());
     match failure {
         Error::Unreachable { .. } => {
             anyhow::anyhow!("{message}\nIs this cluster running? `quorate status` tells.")

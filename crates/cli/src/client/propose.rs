@@ -1,22 +1,17 @@
 //! `quorate propose`: one member's input, or the whole quorum's.
 
-use std::{
-    process::ExitCode,
-    time::{Duration, SystemTime},
-};
+use std::process::ExitCode;
 
 use quorate_client::Outcome;
 use quorate_proto::v1;
-use quorate_protocol::{Agreement, Instance, InstanceError, Session, Value};
+use quorate_protocol::{Agreement, Instance, InstanceError, Value};
+use quorate_report::text::printable;
 
 use super::{Caller, ClientFlags};
 use crate::{
     exit::{self, Usage},
     output,
 };
-
-/// With this and a few Δ, every input is on disk before SyncBA starts.
-const START_LEAD: Duration = Duration::from_secs(1);
 
 /// The arguments of `quorate propose`.
 #[derive(Debug, clap::Args)]
@@ -48,25 +43,13 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     })
 }
 
-fn instance(args: &Args, caller: &Caller<'_>) -> anyhow::Result<Instance> {
-    let cluster = &caller.access.cluster;
-    let start_ms = match args.start_ms {
-        None if cluster.params().agreement() == Agreement::SyncBa && caller.member.is_none() => {
-            let start =
-                SystemTime::UNIX_EPOCH.elapsed()? + START_LEAD + 2 * caller.access.settings.delta;
-            start.as_millis() as u64
-        }
-        given => given.unwrap_or(0),
-    };
-    let session = Instance::new(&args.instance, start_ms)
-        .and_then(|instance| Session::new(cluster.clone(), instance));
-    match session {
-        Ok(session) => Ok(session.instance().clone()),
-        Err(error @ InstanceError::StartNeeded) => {
-            Err(Usage(format!("{error}: give it with --start-ms")).into())
-        }
-        Err(error) => Err(Usage(error.to_string()).into()),
+fn instance(args: &Args, caller: &Caller<'_>) -> Result<Instance, Usage> {
+    let needs_start = caller.access.cluster.params().agreement() == Agreement::SyncBa;
+    if needs_start && caller.member.is_some() && args.start_ms.is_none() {
+        return Err(Usage(format!("{}: give it with --start-ms", InstanceError::StartNeeded)));
     }
+    Instance::new(&args.instance, args.start_ms.unwrap_or(0))
+        .map_err(|error| Usage(error.to_string()))
 }
 
 async fn as_member(
@@ -97,7 +80,7 @@ async fn as_operator(
         eprintln!(
             "note: member {} did not accept: {}",
             refusal.member,
-            output::plain(&refusal.message)
+            printable(&refusal.message)
         );
     }
     Ok(match proposed.decision {

@@ -10,6 +10,7 @@ use std::{
 use quorate_client::{CertificateError, Verifier};
 use quorate_config::{Folder, text};
 use quorate_protocol::Cluster;
+use quorate_report::text::printable;
 
 use super::in_words;
 use crate::{
@@ -63,13 +64,13 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         match verifier.verify_json(document) {
             Ok(decision) => output::line(in_words(&decision))?,
             Err(error @ (CertificateError::Malformed(_) | CertificateError::Version(_))) => {
-                return Err(Usage(output::plain(&error.to_string())).into());
+                return Err(Usage(printable(&error.to_string())).into());
             }
             Err(error) => {
                 all_hold = false;
                 eprintln!(
                     "error: {} is NOT proved: {error}",
-                    output::plain(&document["instance"].to_string())
+                    printable(&document["instance"].to_string())
                 );
             }
         }

@@ -3,6 +3,7 @@
 use std::process::ExitCode;
 
 use quorate_client::Decision;
+use quorate_report::text::printable;
 use serde::Serialize;
 
 use super::{ClientFlags, in_words};
@@ -44,7 +45,7 @@ pub fn run(Args { cursor, new, count, client }: Args) -> anyhow::Result<ExitCode
             } else {
                 output::line(format_args!(
                     "{}  {}",
-                    output::plain(watch.cursor()),
+                    printable(watch.cursor()),
                     in_words(&decision)
                 ))?;
             }

@@ -10,7 +10,7 @@ use quorate_proto::v1::{
     self, coordinator_service_client::CoordinatorServiceClient,
     party_service_client::PartyServiceClient,
 };
-use quorate_protocol::Manifest;
+use quorate_protocol::{Manifest, Model, Params, PlanKind};
 use tonic::Code;
 
 use crate::support::{Layout, LocalCluster, eventually, instance};
@@ -72,6 +72,18 @@ async fn a_proposal_is_idempotent_final_and_only_for_the_quorum() {
     party.propose(good).await.unwrap();
     assert_eq!(decided(&cluster, 5, "once").await, Value::One);
     assert_eq!(member.propose(&name, Value::Zero).await.unwrap_err().code(), Code::AlreadyExists);
+}
+
+#[tokio::test]
+async fn under_sync_ba_the_coordinator_picks_one_start_and_keeps_to_it() {
+    let params = Params::new(2, 0, Model::Sync, PlanKind::Tuned, true).unwrap();
+    let cluster =
+        Layout { params, delta: Duration::from_millis(300), ..packed(2, 0) }.start().await;
+    let first = cluster.run("propose timed 1 --json").json();
+    assert!(first["start_ms"].as_u64().unwrap() > 0);
+    assert_eq!(cluster.run("propose timed 1 --json").json(), first);
+    cluster.run("propose timed 0").says(1, "proposed 1");
+    cluster.run("propose untimed 1 --member 0").says(2, "--start-ms");
 }
 
 /// How many messages the quorum has sent, by its own metrics.

@@ -7,6 +7,8 @@ use quorate_config::{Folder, Identity};
 use quorate_protocol::{Cluster, Instance, Session, Statement};
 use serde_json::{Value, json};
 
+use crate::support::LocalCluster;
+
 const GOLDEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden/v1");
 
 fn folder() -> Folder {
@@ -47,6 +49,15 @@ fn the_folder_opens_and_its_keys_still_sign() {
             assert!(notary.verify(claim.key, &claim.payload, &signature));
         }
     }
+}
+
+#[tokio::test]
+async fn its_cluster_resumes_with_its_decisions_and_its_inputs() {
+    let mut cluster = LocalCluster::copy_of(Path::new(GOLDEN));
+    cluster.start_all().await;
+    assert_eq!(cluster.run("decision ship-it --json").json(), decisions()[0]);
+    cluster.run("propose undecided 0 --member 0").says(1, "proposed 1");
+    cluster.run("propose undecided 1").says(0, "decided 1");
 }
 
 #[test]

@@ -70,6 +70,23 @@ pub struct LocalCluster {
 }
 
 impl LocalCluster {
+    /// A copy of a stored folder, moved to free ports. Nothing runs yet.
+    pub fn copy_of(stored: &Path) -> Self {
+        let (scratch, original) = (TempDir::new().unwrap(), Folder::open(stored).unwrap());
+        let path = scratch.path().join("cluster");
+        assert!(Command::new("cp").arg("-R").args([stored, &path]).status().unwrap().success());
+        let (manifest, old) = (original.manifest(), original.settings());
+        let [quorum, relayer, party] =
+            [&old.quorum, &old.relayer, &old.party].map(|role| role.members_per_process);
+        let packing = Packing { quorum, relayer, party };
+        let ports = PortBlock::reserve(packing.ports(manifest)).unwrap();
+        let settings =
+            Settings::local(manifest, packing, ports.first(), Duration::from_millis(100));
+        fs::write(path.join("quorate.toml"), settings.to_toml().unwrap()).unwrap();
+        let folder = Folder::open(&path).unwrap();
+        Self { folder, env: Vec::new(), children: BTreeMap::new(), scratch, _ports: ports }
+    }
+
     pub fn names(&self) -> Vec<String> {
         let hosts = self.folder.topology().all_processes().map(|process| process.to_string());
         ["coordinator".to_owned()].into_iter().chain(hosts).collect()

@@ -90,7 +90,7 @@ fn every_model_and_plan_decides() {
 #[test]
 fn sync_ba_decides_through_its_fallback() {
     // Its safety rests on Δ, so this one is far above what a loaded machine needs.
-    let report = trial("-n 3 -t 1 -f 1 --model sync --inputs split --delta 400ms");
+    let report = trial("-n 3 -t 1 -f 1 --model sync --inputs split --delta 200ms");
     assert_eq!(report["fallback"], true);
 }
 

@@ -1,9 +1,6 @@
 //! A trial's client: it proposes through the parties' public API, as any other would.
 
-use std::{
-    sync::Arc,
-    time::{Duration, SystemTime},
-};
+use std::{sync::Arc, time::Duration};
 
 use futures::{StreamExt, TryStreamExt, stream};
 use quorate_client::{Error, Retry, value_to_proto};
@@ -13,13 +10,11 @@ use quorate_proto::v1::{
 use quorate_protocol::{Agreement, Instance, MemberId, Session, Value};
 use tokio::time::{Instant, timeout_at};
 
-use crate::{TrialError, TrialSpec, peers::Peers, propose::wait_at};
+use crate::{TrialError, TrialSpec, peers::Peers, propose::wait_at, start};
 
 /// How many proposals are on their way at once, over all instances.
 const PROPOSALS_AT_ONCE: u32 = 2048;
 const PATIENCE: Duration = Duration::from_secs(60);
-/// With this and a few Δ, every input is on disk before SyncBA starts.
-const START_LEAD: Duration = Duration::from_millis(500);
 
 /// What the client knows of one instance.
 pub(super) struct Run {
@@ -66,7 +61,7 @@ async fn instance(
     let (cluster, delta) = (&peers.access.cluster, peers.access.settings.delta);
     let params = cluster.params();
     let start_ms = match params.agreement() {
-        Agreement::SyncBa => (since_epoch() + START_LEAD + 4 * delta).as_millis() as u64,
+        Agreement::SyncBa => start::soon(delta),
         Agreement::Views | Agreement::Abba => 0,
     };
     let session = Instance::new(&name, start_ms)
@@ -80,7 +75,7 @@ async fn instance(
     // The last to hear, as a rule: so the next instance starts when this one is nearly over.
     let witness = (0..params.n()).rfind(is_honest).unwrap_or(0);
 
-    let began_micros = (since_epoch().as_micros() as u64).max(start_ms * 1000);
+    let began_micros = (start::now().as_micros() as u64).max(start_ms * 1000);
     let at_once = (PROPOSALS_AT_ONCE / spec.in_flight(params)).max(1) as usize;
     let proposals = stream::iter(0..params.quorum())
         .map(|member| propose(peers, session.instance(), member, input(member)))
@@ -122,8 +117,4 @@ pub(super) async fn is_decided(peers: &Peers, name: &str) -> Result<bool, Error>
     let send = |request| async { party.clone().get_decision(request).await };
     let answer = Retry::new(&peers.describe(process), PATIENCE).call(&request, send).await?;
     Ok(matches!(answer.outcome, Some(Outcome::Decision(_))))
-}
-
-fn since_epoch() -> Duration {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
