@@ -1,0 +1,56 @@
+"""Checks a decision with py_ecc, which shares no code with Quorate. See docs/certificates.md."""
+
+import hashlib
+from typing import Any
+
+from py_ecc.bls.g2_primitives import subgroup_check
+from py_ecc.bls.hash_to_curve import hash_to_G1
+from py_ecc.bls.point_compression import decompress_G1, decompress_G2
+from py_ecc.bls.typing import G1Compressed, G2Compressed
+from py_ecc.optimized_bls12_381 import G2, is_inf, pairing
+
+from quorate.v1 import decision_pb2 as pb
+
+TAG = b"BLS_SIG_BLS12381G1_XMD:SHA-256_SSWU_RO_POP_"
+
+# For each basis: its domain, whether it signs the view, and its group (None: the quorum's key).
+BASES = {
+    pb.BASIS_UNANIMOUS: (2, False, None),
+    pb.BASIS_COMMIT: (6, True, 1),
+    pb.BASIS_MAIN_VOTE: (13, True, 1),
+    pb.BASIS_FALLBACK: (11, False, 0),
+}
+
+
+def is_proved(manifest: dict[str, Any], instance: str, decision: pb.Decision) -> bool:
+    """Whether the cluster of `manifest` decided `decision.value` for `instance`."""
+    certificate, name = decision.certificate, instance.encode()
+    if certificate.basis not in BASES or not decision.value.HasField("bit"):
+        return False
+    domain, signs_view, group = BASES[certificate.basis]
+
+    # The manifest's keys sign for no other cluster, so its id can be copied from the message.
+    cluster_id = certificate.message[9:41]
+    message = b"quorate\x01" + bytes([domain]) + cluster_id + decision.start_ms.to_bytes(8)
+    message += bytes([len(name)]) + name
+    message += certificate.view.to_bytes(4) if signs_view else b""
+    message += bytes([decision.value.bit])
+
+    keys = manifest["keys"]
+    group_keys = {each["spec"]["id"]: each["key"] for each in keys["groups"]}
+    key = bytes.fromhex(keys["quorum_key"] if group is None else group_keys[group])
+    return message == certificate.message and verifies(key, message, certificate.signature)
+
+
+def verifies(key: bytes, message: bytes, signature: bytes) -> bool:
+    """BLS verification, with the signature in G1 and the key in G2."""
+    try:
+        point = decompress_G1(G1Compressed(int.from_bytes(signature)))
+    except ValueError:
+        return False
+    if len(signature) != 48 or is_inf(point) or not subgroup_check(point):
+        return False
+    public = decompress_G2(G2Compressed((int.from_bytes(key[:48]), int.from_bytes(key[48:]))))
+    # py_ecc calls its third argument, though it annotates it as an instance.
+    hashed = hash_to_G1(message, TAG, hashlib.sha256)  # type: ignore[arg-type]
+    return pairing(G2, point) == pairing(public, hashed)
