@@ -5,14 +5,14 @@ use std::fmt;
 use quorate_protocol::ClusterId;
 use rcgen::{
     BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
-    KeyUsagePurpose, SanType,
+    KeyUsagePurpose, PKCS_ECDSA_P256_SHA256, SanType,
 };
 use x509_parser::pem::parse_x509_pem;
 use zeroize::Zeroizing;
 
 use crate::{ConfigError, Identity};
 
-/// Issues the TLS identities of one cluster. Its keys are P-256, which every gRPC stack accepts.
+/// Issues the TLS identities of one cluster.
 pub struct Authority {
     certificate: String,
     issuer: Issuer<'static, KeyPair>,
@@ -38,7 +38,7 @@ impl Authority {
             .push(DnType::CommonName, format!("Quorate {:.16}", cluster.to_string()));
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
-        let key = KeyPair::generate()?;
+        let key = new_key()?;
         let certificate = params.self_signed(&key)?.pem();
         Ok(Self { certificate, issuer: Issuer::new(params, key) })
     }
@@ -81,13 +81,18 @@ impl Authority {
         params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
         params.extended_key_usages = usages;
         params.use_authority_key_identifier_extension = true;
-        let key = KeyPair::generate()?;
+        let key = new_key()?;
         Ok(Credentials {
             ca: self.certificate.clone(),
             certificate: params.signed_by(&key, &self.issuer)?.pem(),
             key: Zeroizing::new(key.serialize_pem()),
         })
     }
+}
+
+/// Every gRPC stack accepts P-256, and its handshakes cost a fraction of P-384's, rcgen's default.
+fn new_key() -> Result<KeyPair, rcgen::Error> {
+    KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)
 }
 
 impl Credentials {
