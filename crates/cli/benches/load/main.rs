@@ -1,0 +1,82 @@
+//! Measures real processes on this machine: `cargo bench --bench load -- SCENARIO`.
+#![allow(
+    clippy::unwrap_used,
+    clippy::expect_used,
+    clippy::panic,
+    reason = "a failed step ends the run"
+)]
+
+#[path = "../../tests/main/flood.rs"]
+mod flood;
+mod memory;
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../tests/main/probe.rs"]
+mod probe;
+#[path = "../../tests/main/soak.rs"]
+mod soak;
+#[allow(dead_code, reason = "shared with the tests")]
+#[path = "../../tests/main/support.rs"]
+mod support;
+mod throughput;
+
+use std::time::Duration;
+
+use clap::{Parser, Subcommand};
+
+#[derive(Parser)]
+struct Args {
+    /// Without one: throughput, idle and flood
+    #[command(subcommand)]
+    scenario: Option<Scenario>,
+    /// Cargo passes this
+    #[arg(long, global = true, hide = true)]
+    bench: bool,
+}
+
+#[derive(Subcommand)]
+enum Scenario {
+    /// Decisions a second at n = 4, with latency and CPU, at several loads
+    Throughput {
+        /// How many instances to keep in flight
+        #[arg(default_values_t = throughput::LOADS)]
+        in_flight: Vec<usize>,
+        /// How long to measure each load
+        #[arg(long, default_value = "10s", value_parser = humantime::parse_duration)]
+        time: Duration,
+    },
+    /// Instances at n = 16, t = 2 while random processes are killed; fails if anything is lost
+    Soak {
+        #[arg(long, default_value_t = 10_000)]
+        instances: u64,
+        /// 0s kills nothing
+        #[arg(long, default_value = "3s", value_parser = humantime::parse_duration)]
+        kill_every: Duration,
+        #[arg(long, default_value_t = 1)]
+        seed: u64,
+    },
+    /// The resident memory of an idle party, at small and large n
+    Idle,
+    /// A quorum process's memory, and decisions a second, while a peer floods it
+    Flood,
+}
+
+#[tokio::main(flavor = "current_thread")]
+async fn main() {
+    let args = Args::parse();
+    match args.scenario {
+        Some(Scenario::Throughput { in_flight, time }) => throughput::table(&in_flight, time).await,
+        Some(Scenario::Soak { instances, kill_every, seed }) => {
+            let kill_every = Some(kill_every).filter(|period| !period.is_zero());
+            memory::soak(soak::Soak { instances, in_flight: 64, kill_every, seed }).await;
+        }
+        Some(Scenario::Idle) => memory::idle().await,
+        Some(Scenario::Flood) => memory::flood().await,
+        None if args.bench => {
+            throughput::table(&throughput::LOADS, Duration::from_secs(10)).await;
+            memory::idle().await;
+            memory::flood().await;
+        }
+        // `cargo test --all-targets` only asks whether it starts.
+        None => {}
+    }
+}
