@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
 # Installs the chart on the cluster that KUBECONFIG names, uses it, disturbs it, and removes it.
 #
-#   IMAGE=registry.example/quorate:0.1.0 k8s/e2e.sh [demo] [disruption] [brought-keys]
+#   IMAGE=registry.example/quorate:0.1.0 k8s/e2e.sh [brought-keys] [disruption] [demo]
 #
 # With no argument it runs those three; k8s/e2e/ has one file for each, and for `measure`.
-# It needs helm, kubectl and quorate on PATH, and the local ports 7400 to 7404. It works in a
+# It needs helm, kubectl and quorate on PATH, and the local ports 7400 to 7420. It works in a
 # namespace of its own, which it deletes unless a step fails. The Trial definition stays installed.
 set -euo pipefail
 repo=$(cd "$(dirname "$0")/.." && pwd)
@@ -12,7 +12,7 @@ repo=$(cd "$(dirname "$0")/.." && pwd)
 source "$repo/k8s/e2e/lib.sh"
 
 scenarios=("$@")
-[ $# -gt 0 ] || scenarios=(demo disruption brought-keys)
+[ $# -gt 0 ] || scenarios=(brought-keys disruption demo)
 for scenario in "${scenarios[@]}"; do
   [ -e "$repo/k8s/e2e/$scenario.sh" ] || fail "there is no scenario $scenario"
 done

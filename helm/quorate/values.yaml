@@ -15,7 +15,7 @@ keys:
   existingSecret: ""
 
 # The bound on a message's delay.
-delta: 500ms
+delta: 200ms
 # The [limits] table of the settings file, such as {requests_per_second: 1000}.
 limits: {}
 

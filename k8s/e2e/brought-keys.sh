@@ -5,8 +5,8 @@ step "install with keys from quorate init"
 quorate init -n 4 -t 1 --dir brought >/dev/null
 quorate kubernetes secrets brought --dir brought | k create -f -
 chart install own keys.existingSecret=brought
-forward service/own-coordinator 7400
-says "decided 0" quorate propose first 0 --dir brought --coordinator 127.0.0.1:7400
+forward service/own-coordinator 7420
+says "decided 0" quorate propose first 0 --dir brought --coordinator 127.0.0.1:7420
 
 step "a trial says how to turn trials on"
 k apply -f "$repo/k8s/trials/no-faults.yaml"
@@ -18,7 +18,7 @@ k scale statefulset own-quorum --replicas 3
 k delete pvc store-own-quorum-3
 k scale statefulset own-quorum --replicas 4
 eventually 120 says "has run before" k logs own-quorum-3
-says "decided 1" quorate propose second 1 --dir brought --coordinator 127.0.0.1:7400
+says "decided 1" quorate propose second 1 --dir brought --coordinator 127.0.0.1:7420
 
 step "until its operator says so"
 k patch configmap own-volumes --type merge -p '{"data": {"quorum-3": null}}'

@@ -23,9 +23,9 @@ says '"first" decided 1' cat notes.log
 
 step "restart the coordinator in mid-trial"
 k apply -f - <<<'{"apiVersion": "quorate.dev/v1alpha1", "kind": "Trial", "metadata": {"name": "interrupted"},
-  "spec": {"faults": 5, "adversary": "crash-leaders", "instances": 2}}'
+  "spec": {"faults": 3, "adversary": "crash-leaders"}}'
 eventually 60 says Running trial_field interrupted phase
-k delete pod -l app.kubernetes.io/component=coordinator --wait=false
+k delete pod -l app.kubernetes.io/instance=demo,app.kubernetes.io/component=coordinator --wait=false
 trial_passes interrupted
 (($(trial_field interrupted attempts) > 1)) || fail "the trial was not interrupted"
 [ "$(k get trial crash-leaders -o yaml)" = "$finished" ] || fail "a finished trial was written to again"

@@ -27,7 +27,7 @@ data:
     }
   quorate.toml: |
     version = 1
-    delta = "500ms"
+    delta = "200ms"
     
     [coordinator]
     address = "quorate-coordinator.quorate.svc.cluster.local:7400"

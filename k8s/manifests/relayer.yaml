@@ -45,7 +45,7 @@ spec:
         app.kubernetes.io/instance: "quorate"
         app.kubernetes.io/component: relayer
       annotations:
-        quorate.dev/settings: "64f733c7ba98e062"
+        quorate.dev/settings: "7f7e034688de41cd"
     spec:
       serviceAccountName: quorate-relayer
       automountServiceAccountToken: false

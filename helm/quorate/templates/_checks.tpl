@@ -23,6 +23,9 @@ kubectl delete pvc,secret,configmap -n {{ .Release.Namespace }} -l app.kubernete
 {{- if ge (mul $divisor $t) $n }}
 {{- fail (printf "%s needs t < n/%d, so parties=%d cannot have tolerate=%d: use tolerate=%d, or parties=%d" .Values.model $divisor $n $t (div (sub $n 1) $divisor) (add1 (mul $divisor $t))) }}
 {{- end }}
+{{- if and (include "quorate.syncBA" .) (gt $n 2000) }}
+{{- fail "these values run SyncBA, whose manifest outgrows a Secret beyond parties=2000: use fewer, or tolerate < parties/3 without quorum.all" }}
+{{- end }}
 {{- if not (regexMatch "^[a-z][-a-z0-9]{0,39}$" .Release.Name) }}
 {{- fail "the release's name becomes part of host names: use at most 40 letters, digits and dashes, and begin with a letter" }}
 {{- end }}
