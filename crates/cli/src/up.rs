@@ -90,8 +90,17 @@ async fn supervise(folder: &Folder, service: &mut Running) -> anyhow::Result<()>
             status.code().is_some_and(|code| code != 0) && started.elapsed() < LONGEST_PAUSE;
         pause = if is_failing { (pause * 4).min(LONGEST_PAUSE) } else { FIRST_PAUSE };
         sleep(pause).await;
-        *service = start(folder, unit)?;
-        tell(format_args!("  {unit:<12} pid {:<8} restarted after {status}", service.pid));
+        match start(folder, unit) {
+            Ok(restarted) => {
+                *service = restarted;
+                tell(format_args!("  {unit:<12} pid {:<8} restarted after {status}", service.pid));
+            }
+            // The other processes are sound, and must not stop for this.
+            Err(error) => {
+                eprintln!("error: {error:#}");
+                sleep(LONGEST_PAUSE).await;
+            }
+        }
     }
 }
 

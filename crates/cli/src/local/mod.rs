@@ -5,7 +5,9 @@ mod signals;
 
 use std::{
     fmt, io,
+    path::PathBuf,
     process::{ExitStatus, Stdio},
+    sync::OnceLock,
     time::Duration,
 };
 
@@ -81,7 +83,10 @@ impl fmt::Display for Unit {
 
 /// A child has its own process group, so that Ctrl-C reaches only the parent, which stops it.
 fn this_program() -> io::Result<Command> {
-    let mut command = Command::new(std::env::current_exe()?);
+    // Asked once: after an upgrade has replaced the file, Linux names the deleted one.
+    static PATH: OnceLock<PathBuf> = OnceLock::new();
+    let path = std::env::current_exe()?;
+    let mut command = Command::new(PATH.get_or_init(|| path));
     command.process_group(0);
     Ok(command)
 }

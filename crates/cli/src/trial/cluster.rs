@@ -96,6 +96,7 @@ async fn run(
     tokio::time::timeout(LONGEST_START, ready).await.context("the services did not start")??;
     let setup = began.elapsed();
 
+    progress.expect(&access);
     let coordinator = CoordinatorClient::new(&access)?;
     let exits = services
         .iter_mut()

@@ -8,9 +8,10 @@ use std::{fs, io::IsTerminal, path::PathBuf, process::ExitCode, time::Duration};
 use anyhow::{Context, bail};
 use indicatif::{ProgressBar, ProgressStyle};
 use quorate_client::CoordinatorClient;
-use quorate_config::{Folder, Identity, Settings};
+use quorate_config::{Access, Folder, Identity, Settings};
 use quorate_coordinator::TrialSpec;
 use quorate_proto::v1::run_trial_response::Event;
+use quorate_protocol::{Agreement, sync_ba_rounds};
 use quorate_report::Report;
 
 use crate::{
@@ -108,6 +109,7 @@ async fn on_running_cluster(
 ) -> anyhow::Result<Ending> {
     let access = folder.client(&Identity::Operator)?;
     spec.check(&access).map_err(|error| Usage(error.to_string()))?;
+    progress.expect(&access);
     let address = args.coordinator.clone().unwrap_or(access.topology.coordinator_address());
     let report = follow(&CoordinatorClient::at(&access, &address)?, spec, progress).await?;
     Ok(Ending::Reported(report))
@@ -137,12 +139,21 @@ struct Progress(ProgressBar);
 
 impl Progress {
     fn new() -> anyhow::Result<Self> {
-        let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed})")?;
+        let style = ProgressStyle::with_template("{spinner} {msg} ({elapsed}{prefix})")?;
         let bar = ProgressBar::new_spinner().with_style(style);
         if std::io::stderr().is_terminal() {
             bar.enable_steady_tick(Duration::from_millis(120));
         }
         Ok(Self(bar))
+    }
+
+    /// SyncBA runs by the clock, so a long wait is no sign of trouble.
+    fn expect(&self, access: &Access) {
+        let params = access.cluster.params();
+        if params.agreement() == Agreement::SyncBa {
+            let longest = access.settings.delta.saturating_mul(sync_ba_rounds(params));
+            self.0.set_prefix(format!("; an instance of SyncBA takes up to {longest:.0?}"));
+        }
     }
 
     fn show(&self, stage: &str, count: Option<(u32, u32)>) {
