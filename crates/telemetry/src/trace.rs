@@ -50,17 +50,15 @@ impl Tracer {
         Self { cluster, placement, ratio }
     }
 
-    /// The span of a gRPC call about `instance`. A `traceparent` in `metadata` becomes its parent if
-    /// it belongs to the decision's trace, and a link if not.
+    /// The span of a gRPC call about `instance`. A `traceparent` in `metadata` becomes a link.
     pub fn call(&self, method: &'static str, instance: &str, metadata: &MetadataMap) -> Span {
         let Some(trace) = self.sampled(instance) else { return Span::default() };
         let span = info_span!(target: TARGET, parent: None, "call", otel.name = method, otel.kind = "server", instance);
-        let (ours, foreign): (Vec<_>, Vec<_>) =
-            caller(metadata).into_iter().partition(|caller| caller.trace_id() == trace.id.into());
-        let parent = ours.first().map_or(trace.root, id_of);
-        let _ = span.set_parent(Context::new().with_remote_span_context(trace.remote(parent)));
-        foreign.into_iter().for_each(|caller| span.add_link(caller));
-        Span::recording(trace, span, None)
+        let _ = span.set_parent(Context::new().with_remote_span_context(trace.remote(trace.root)));
+        if let Some(caller) = caller(metadata) {
+            span.add_link(caller);
+        }
+        Span::recording(span, None)
     }
 
     /// The span of this process's work on `instance`, for all the members that it hosts. `cause`
@@ -72,7 +70,7 @@ impl Tracer {
         let Some(trace) = self.sampled(instance) else { return Span::default() };
         let parent = if cause == Parent::default() { trace.root } else { cause.0 };
         if !self.placement.emits_instance_spans() {
-            return Span(Some(Box::new(Sampled { trace, id: parent, open: None, root: None })));
+            return Span(Some(Box::new(Sampled { id: parent, open: None, root: None })));
         }
         let root = root.then(|| {
             trace.as_root(|| {
@@ -85,7 +83,7 @@ impl Tracer {
         });
         let span = info_span!(target: TARGET, parent: None, "instance", otel.name = self.placement.role, instance);
         let _ = span.set_parent(Context::new().with_remote_span_context(trace.remote(parent)));
-        Span::recording(trace, span, root)
+        Span::recording(span, root)
     }
 
     fn sampled(&self, instance: &str) -> Option<Trace> {
@@ -100,7 +98,6 @@ pub struct Span(Option<Box<Sampled>>);
 
 #[derive(Debug)]
 struct Sampled {
-    trace: Trace,
     /// The span's id or, in a process that emits none, its parent's: the trace stays connected.
     id: u64,
     open: Option<tracing::Span>,
@@ -108,25 +105,14 @@ struct Sampled {
 }
 
 impl Span {
-    fn recording(trace: Trace, span: tracing::Span, root: Option<tracing::Span>) -> Self {
-        let id = id_of(span.context().span().span_context());
-        Self(Some(Box::new(Sampled { trace, id, open: Some(span), root })))
+    fn recording(span: tracing::Span, root: Option<tracing::Span>) -> Self {
+        let id = u64::from_be_bytes(span.context().span().span_context().span_id().to_bytes());
+        Self(Some(Box::new(Sampled { id, open: Some(span), root })))
     }
 
     /// What to send along with each message that this span causes.
     pub fn parent(&self) -> Parent {
         Parent(self.0.as_ref().map_or(0, |sampled| sampled.id))
-    }
-
-    /// Makes an outgoing gRPC call a child of this span.
-    pub fn inject(&self, metadata: &mut MetadataMap) {
-        let header = self
-            .0
-            .as_ref()
-            .map(|sampled| format!("00-{:032x}-{:016x}-01", sampled.trace.id, sampled.id));
-        if let Some(value) = header.and_then(|header| header.parse().ok()) {
-            metadata.insert(HEADER, value);
-        }
     }
 
     /// Notes a step, such as `("view", 3)` or `("decided", 1)`.
@@ -166,8 +152,4 @@ fn caller(metadata: &MetadataMap) -> Option<SpanContext> {
         HashMap::from([(HEADER.to_owned(), metadata.get(HEADER)?.to_str().ok()?.to_owned())]);
     let context = TraceContextPropagator::new().extract_with_context(&Context::new(), &header);
     Some(context.span().span_context().clone()).filter(SpanContext::is_valid)
-}
-
-fn id_of(context: &SpanContext) -> u64 {
-    u64::from_be_bytes(context.span_id().to_bytes())
 }
