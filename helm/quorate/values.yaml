@@ -51,6 +51,9 @@ podSecurityContext:
   runAsGroup: 65532
   fsGroup: 65532
 
+# How often the kubelet asks whether a pod is ready. Raise it for hundreds of pods on one node.
+probeSeconds: 4
+
 disruptionBudget:
   enabled: true
 

@@ -55,16 +55,16 @@ spec:
           # A pod answers only once it has its keys, for which it may wait half an hour before it is restarted.
           startupProbe:
             httpGet: {path: /healthz, port: metrics}
-            periodSeconds: 3
+            periodSeconds: 4
             timeoutSeconds: 5
-            failureThreshold: 600
+            failureThreshold: 450
           readinessProbe:
             httpGet: {path: /readyz, port: metrics}
-            periodSeconds: 5
+            periodSeconds: 4
             timeoutSeconds: 5
           livenessProbe:
             httpGet: {path: /healthz, port: metrics}
-            periodSeconds: 30
+            periodSeconds: 24
             timeoutSeconds: 10
             failureThreshold: 4
           volumeMounts:

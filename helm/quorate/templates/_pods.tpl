@@ -86,16 +86,16 @@ env:
 # A pod answers only once it has its keys, for which it may wait half an hour before it is restarted.
 startupProbe:
   httpGet: {path: /healthz, port: metrics}
-  periodSeconds: 3
+  periodSeconds: {{ $values.probeSeconds }}
   timeoutSeconds: 5
-  failureThreshold: 600
+  failureThreshold: {{ div 1800 $values.probeSeconds }}
 readinessProbe:
   httpGet: {path: /readyz, port: metrics}
-  periodSeconds: 5
+  periodSeconds: {{ $values.probeSeconds }}
   timeoutSeconds: 5
 livenessProbe:
   httpGet: {path: /healthz, port: metrics}
-  periodSeconds: 30
+  periodSeconds: {{ mul 6 $values.probeSeconds }}
   timeoutSeconds: 10
   failureThreshold: 4
 {{- end }}
