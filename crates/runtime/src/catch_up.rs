@@ -29,7 +29,7 @@ use crate::{Archive, Decision, Dialer, Engine, clock::jittered, engine::Adoption
 
 /// On average a source gets at most one visit in this time, however many processes there are.
 const VISIT_SPACING: Duration = Duration::from_secs(1);
-/// First visits, and those that follow a failure, are this many times closer.
+/// A first visit, and one that follows a single failure, comes this many times sooner.
 const HASTE: u32 = 20;
 /// A source that drips its log loses its turn after this long.
 const LONGEST_VISIT: Duration = Duration::from_secs(30);
@@ -119,14 +119,20 @@ impl CatchUp {
 
     pub(crate) async fn run(self) {
         let mut rest = self.0.interval / HASTE;
+        let mut failures = 0;
         for source in self.rotation() {
             sleep(jittered(rest)).await;
-            rest = match self.visit(source).await {
+            let visited = self.visit(source).await;
+            failures = if visited.is_err() { failures + 1 } else { 0 }.min(HASTE);
+            rest = match visited {
                 Ok(true) => self.0.interval,
                 Ok(false) => self.0.interval / HASTE,
                 Err(failure) => {
                     tracing::debug!(%source, ?failure, "catch-up failed");
-                    self.0.interval / HASTE
+                    // One dead source costs little time, and a quorum that is not up few calls.
+                    (self.0.interval / HASTE)
+                        .saturating_mul(1 << (failures - 1))
+                        .min(self.0.interval)
                 }
             };
         }
