@@ -92,8 +92,8 @@ impl Machine for EagerSender {
 
 impl Faulty for EagerSender {}
 
-/// Skips part of its committee. Then it reports either a list as long as a sender will act on, a
-/// list far longer, or no list at all.
+/// Skips part of its committee, and then either lists those as missing or claims that none is. The
+/// list is too long to act on, which forces the next phase; in the last, it is the longest that is not.
 pub(crate) struct LyingRelayer {
     rng: ChaCha8Rng,
     decision: Value,
@@ -136,8 +136,8 @@ impl Machine for LyingRelayer {
                     return;
                 };
                 let most = roster.members().len().saturating_sub(1);
-                let skipped =
-                    if self.rng.random() { most } else { most.min(phase.allowance as usize) };
+                let is_last = usize::from(committee.phase) + 1 == cluster.plan().phases.len();
+                let skipped = if is_last { most.min(phase.allowance as usize) } else { most };
                 cx.send_each(
                     roster.members().iter().skip(skipped).copied(),
                     Message::Relay { committee, certificate },
