@@ -16,6 +16,8 @@ keys:
 
 # The bound on a message's delay.
 delta: 200ms
+# How long an unused connection to a peer stays open.
+linkIdle: 5m
 # The [limits] table of the settings file, such as {requests_per_second: 1000}.
 limits: {}
 
@@ -29,7 +31,7 @@ image:
 # podAnnotations; the three roles take membersPerPod and updateStrategy too.
 coordinator:
   resources:
-    requests: {cpu: 50m, memory: 48Mi}
+    requests: {cpu: 50m, memory: 64Mi}
 quorum:
   # Run agreement among all n members, rather than among 3t+1.
   all: false
@@ -37,13 +39,13 @@ quorum:
     size: 1Gi
     className: "" # the default class
   resources:
-    requests: {cpu: 10m, memory: 32Mi}
+    requests: {cpu: 10m, memory: 48Mi}
 relayer:
   resources:
-    requests: {cpu: 3m, memory: 16Mi}
+    requests: {cpu: 5m, memory: 64Mi}
 party:
   resources:
-    requests: {cpu: 3m, memory: 16Mi}
+    requests: {cpu: 3m, memory: 24Mi}
 
 # Where the platform assigns user ids, as OpenShift does, set these three to null.
 podSecurityContext:

@@ -27,6 +27,7 @@ k get statefulsets
 measure first '{}'
 measure no-faults '{"instances": 10}'
 measure crash-leaders '{"faults": 3, "adversary": "crash-leaders"}'
+measure warm '{}'
 
 step "the most of any sampled pod, and CPU over about 30 idle seconds"
 began=$SECONDS

@@ -28,6 +28,7 @@ data:
   quorate.toml: |
     version = 1
     delta = "200ms"
+    link_idle = "5m"
     
     [coordinator]
     address = "quorate-coordinator.quorate.svc.cluster.local:7400"

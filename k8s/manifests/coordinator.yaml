@@ -24,7 +24,7 @@ spec:
         app.kubernetes.io/instance: "quorate"
         app.kubernetes.io/component: coordinator
       annotations:
-        quorate.dev/settings: "7f7e034688de41cd"
+        quorate.dev/settings: "35b835d12738cc00"
     spec:
       serviceAccountName: quorate-coordinator
       automountServiceAccountToken: true
@@ -49,7 +49,7 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
-          resources: {"requests":{"cpu":"50m","memory":"48Mi"}}
+          resources: {"requests":{"cpu":"50m","memory":"64Mi"}}
           env:
             - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
           # A pod answers only once it has its keys, for which it may wait half an hour before it is restarted.

@@ -45,7 +45,7 @@ spec:
         app.kubernetes.io/instance: "quorate"
         app.kubernetes.io/component: quorum
       annotations:
-        quorate.dev/settings: "7f7e034688de41cd"
+        quorate.dev/settings: "35b835d12738cc00"
     spec:
       serviceAccountName: quorate-quorum
       automountServiceAccountToken: false
@@ -86,7 +86,7 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: {drop: [ALL]}
-          resources: {"requests":{"cpu":"10m","memory":"32Mi"}}
+          resources: {"requests":{"cpu":"10m","memory":"48Mi"}}
           env:
             - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
           # A pod answers only once it has its keys, for which it may wait half an hour before it is restarted.

@@ -1,13 +1,14 @@
-# 1,000 party pods of one member each. docs/kubernetes.md says which of these requests were measured.
+# 1,000 party pods of one member each. The requests are extrapolated: see Sizing in docs/kubernetes.md.
 parties: 1000
 tolerate: 30
-delta: 1s
+delta: 2s
+linkIdle: 30s
 coordinator:
   resources:
-    requests: {cpu: 500m, memory: 128Mi}
+    requests: {cpu: 500m, memory: 160Mi}
 quorum:
   resources:
     requests: {cpu: 100m, memory: 64Mi}
 relayer:
   resources:
-    requests: {cpu: 50m, memory: 64Mi}
+    requests: {cpu: 100m, memory: 160Mi}

@@ -1,13 +1,14 @@
-# 10,000 party pods of one member each. docs/kubernetes.md says which of these requests were measured.
+# 10,000 party pods of one member each. The requests are extrapolated: see Sizing in docs/kubernetes.md.
 parties: 10000
 tolerate: 100
-delta: 1s
+delta: 2s
+linkIdle: 30s
 coordinator:
   resources:
     requests: {cpu: 500m, memory: 1Gi}
 quorum:
   resources:
-    requests: {cpu: 100m, memory: 256Mi}
+    requests: {cpu: 100m, memory: 192Mi}
 relayer:
   resources:
-    requests: {cpu: 50m, memory: 256Mi}
+    requests: {cpu: 100m, memory: 384Mi}

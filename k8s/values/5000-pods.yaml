@@ -1,7 +1,8 @@
-# 5,000 party pods of one member each. docs/kubernetes.md says which of these requests were measured.
+# 5,000 party pods of one member each. The requests are extrapolated: see Sizing in docs/kubernetes.md.
 parties: 5000
 tolerate: 50
-delta: 1s
+delta: 2s
+linkIdle: 30s
 coordinator:
   resources:
     requests: {cpu: 500m, memory: 512Mi}
@@ -10,4 +11,4 @@ quorum:
     requests: {cpu: 100m, memory: 128Mi}
 relayer:
   resources:
-    requests: {cpu: 50m, memory: 128Mi}
+    requests: {cpu: 100m, memory: 256Mi}

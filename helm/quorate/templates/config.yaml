@@ -5,6 +5,7 @@
 {{- $domain := printf "%s.svc.%s" .Release.Namespace .Values.clusterDomain -}}
 version = 1
 delta = {{ quote .Values.delta }}
+link_idle = {{ quote .Values.linkIdle }}
 
 [coordinator]
 address = "{{ .Release.Name }}-coordinator.{{ $domain }}:7400"
