@@ -29,7 +29,9 @@ def queries() -> dict[str, str]:
         for panel in json.loads(file.read_text())["panels"]:
             for target in panel["targets"]:
                 name = f"{file.name}: {panel['title']} ({panel['id']}{target['refId']})"
-                found[name] = re.sub(r"\$\w+", lambda match: VARIABLES[match[0]], target["expr"])
+                found[name] = re.sub(
+                    r"\$\w+", lambda match: VARIABLES[match[0]], target["expr"]
+                )
     return found
 
 
@@ -70,7 +72,9 @@ def has_data(port: int, query: str) -> bool:
 
 def alerts_inputs() -> dict[str, str]:
     """The metrics that the alerts read. Their unit tests cannot see a renamed one."""
-    names = re.findall(r"(?<!:)\b(?:quorate|process)_\w+", (MONITORING / "alerts.yaml").read_text())
+    names = re.findall(
+        r"(?<!:)\b(?:quorate|process)_\w+", (MONITORING / "alerts.yaml").read_text()
+    )
     return {f"alerts.yaml: {name}": name for name in names}
 
 
@@ -84,7 +88,9 @@ def main(quorate: str, scratch: Path, stack: ExitStack) -> None:
     config = {
         "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
         "rule_files": [str(MONITORING / "alerts.yaml")],
-        "scrape_configs": [{"job_name": "quorate", "static_configs": [{"targets": targets}]}],
+        "scrape_configs": [
+            {"job_name": "quorate", "static_configs": [{"targets": targets}]}
+        ],
     }
     (scratch / "prometheus.json").write_text(json.dumps(config))
     stack.enter_context(running(quorate, "up", *folder))
@@ -100,7 +106,9 @@ def main(quorate: str, scratch: Path, stack: ExitStack) -> None:
 
     wanted = queries() | alerts_inputs()
     wanted["every process is scraped"] = f"sum(up) == {PROCESSES}"
-    wanted["the recording rules see nobody down"] = "max(role:quorate_members_down:sum) == 0"
+    wanted["the recording rules see nobody down"] = (
+        "max(role:quorate_members_down:sum) == 0"
+    )
     deadline, empty, instance = time.monotonic() + PATIENCE_SECONDS, list(wanted), 0
     while empty and time.monotonic() < deadline:
         instance += 1
