@@ -1,6 +1,6 @@
 //! What the client API promises, over real sockets.
 
-use std::time::Duration;
+use std::time::{Duration, UNIX_EPOCH};
 
 use futures::TryStreamExt;
 use quorate_client::{Outcome, Value};
@@ -13,7 +13,10 @@ use quorate_proto::v1::{
 use quorate_protocol::{Manifest, Model, Params, PlanKind};
 use tonic::Code;
 
-use crate::support::{Layout, LocalCluster, eventually, instance};
+use crate::{
+    probe::{metric, proposal, stub},
+    support::{Layout, LocalCluster, eventually, instance},
+};
 
 fn packed(n: u32, t: u32) -> Layout {
     Layout { packing: Packing { quorum: 2, relayer: n, party: n.div_ceil(2) }, ..Layout::new(n, t) }
@@ -86,18 +89,27 @@ async fn under_sync_ba_the_coordinator_picks_one_start_and_keeps_to_it() {
     cluster.run("propose untimed 1 --member 0").says(2, "--start-ms");
 }
 
+#[tokio::test]
+async fn under_sync_ba_a_member_refuses_a_start_that_is_past_far_off_or_changed() {
+    let params = Params::new(2, 0, Model::Sync, PlanKind::Tuned, true).unwrap();
+    let cluster = Layout { params, ..packed(2, 0) }.start().await;
+    let now = UNIX_EPOCH.elapsed().unwrap().as_millis() as u64;
+    let propose = async |start_ms| {
+        let request = v1::ProposeRequest { start_ms, ..proposal("timed", Value::One) };
+        stub(&cluster, 0).propose(request).await.map(drop).map_err(|refusal| refusal.code())
+    };
+    const HOUR: u64 = 3_600_000;
+    assert_eq!(propose(now - 1).await, Err(Code::FailedPrecondition));
+    assert_eq!(propose(now + 25 * HOUR).await, Err(Code::InvalidArgument));
+    assert_eq!(propose(u64::MAX).await, Err(Code::InvalidArgument));
+    assert_eq!(propose(now + HOUR).await, Ok(()));
+    assert_eq!(propose(now + 2 * HOUR).await, Err(Code::AlreadyExists));
+}
+
 /// How many messages the quorum has sent, by its own metrics.
 async fn sent(cluster: &LocalCluster) -> f64 {
-    use tokio::io::{AsyncReadExt, AsyncWriteExt};
-    let mut page = String::new();
-    for name in ["quorum-0", "quorum-1"] {
-        let mut socket =
-            tokio::net::TcpStream::connect(cluster.metrics_address(name)).await.unwrap();
-        socket.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").await.unwrap();
-        socket.read_to_string(&mut page).await.unwrap();
-    }
-    let samples = page.lines().filter(|line| line.starts_with("quorate_messages_sent_total"));
-    samples.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+    let by = async |name| metric(cluster, name, &["quorate_messages_sent_total"]).await;
+    by("quorum-0").await + by("quorum-1").await
 }
 
 #[tokio::test]

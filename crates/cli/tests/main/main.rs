@@ -6,6 +6,7 @@ mod api;
 mod commands;
 mod flood;
 mod golden;
+mod lease;
 mod limits;
 mod peers;
 mod probe;

@@ -1,6 +1,7 @@
 //! Processes die, restart and lose their disks, and no decision or promise is lost.
 
 mod catch_up;
+mod dissemination;
 mod store;
 
 use std::time::Duration;
