@@ -6,6 +6,7 @@
 # With no argument it runs those three; k8s/e2e/ has one file for each, and for `measure`.
 # It needs helm, kubectl and quorate on PATH, and the local ports 7400 to 7420. It works in a
 # namespace of its own, which it deletes unless a step fails. The Trial definition stays installed.
+# INSTALL_TIMEOUT (10m) is how long the pods may take to be ready.
 set -euo pipefail
 repo=$(cd "$(dirname "$0")/.." && pwd)
 # shellcheck source=k8s/e2e/lib.sh

@@ -10,7 +10,7 @@ k() { kubectl -n "$namespace" "$@"; }
 
 # chart install|upgrade RELEASE VALUES
 chart() {
-  helm "$1" "$2" "$repo/helm/quorate" -n "$namespace" --wait --timeout 10m \
+  helm "$1" "$2" "$repo/helm/quorate" -n "$namespace" --wait --timeout "${INSTALL_TIMEOUT:-10m}" \
     --set "image.repository=${image%:*},image.tag=${image##*:},$3" >/dev/null
 }
 
