@@ -29,6 +29,9 @@ fn nesting<U: 'static>() -> Option<&'static [u32]> {
         TypeId::of::<v1::InspectResponse>(),
         TypeId::of::<v1::ReadLogRequest>(),
         TypeId::of::<v1::ReadLogResponse>(),
+        TypeId::of::<v1::AppendRequest>(),
+        TypeId::of::<v1::AppendResponse>(),
+        TypeId::of::<v1::ReadResponse>(),
     ];
     match TypeId::of::<U>() {
         // The frame, and its parcels.

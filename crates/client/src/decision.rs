@@ -131,12 +131,6 @@ impl AnyDecision {
 
     /// The decision as the protos carry it.
     pub fn to_proto(&self) -> v1::Decision {
-        let (basis, view) = match self.certificate.basis {
-            Basis::Unanimous => (v1::Basis::Unanimous, 0),
-            Basis::Commit(view) => (v1::Basis::Commit, view),
-            Basis::MainVote(round) => (v1::Basis::MainVote, round),
-            Basis::Fallback => (v1::Basis::Fallback, 0),
-        };
         let (value, data) = to_fields(&self.value);
         v1::Decision {
             instance: self.instance.name().to_owned(),
@@ -144,13 +138,31 @@ impl AnyDecision {
             value,
             data,
             none: self.value == AnyValue::None,
-            certificate: Some(v1::Certificate {
-                basis: basis.into(),
-                view,
-                message: self.message().to_vec().into(),
-                signature: self.certificate.signature.0.to_vec().into(),
-                public_key: self.public_key.0.to_vec().into(),
-            }),
+            certificate: Some(certificate_to_proto(
+                &self.certificate,
+                self.message(),
+                &self.public_key,
+            )),
         }
+    }
+}
+
+pub(crate) fn certificate_to_proto(
+    certificate: &Certificate,
+    message: &[u8],
+    public_key: &PublicKey,
+) -> v1::Certificate {
+    let (basis, view) = match certificate.basis {
+        Basis::Unanimous => (v1::Basis::Unanimous, 0),
+        Basis::Commit(view) => (v1::Basis::Commit, view),
+        Basis::MainVote(round) => (v1::Basis::MainVote, round),
+        Basis::Fallback => (v1::Basis::Fallback, 0),
+    };
+    v1::Certificate {
+        basis: basis.into(),
+        view,
+        message: message.to_vec().into(),
+        signature: certificate.signature.0.to_vec().into(),
+        public_key: public_key.0.to_vec().into(),
     }
 }

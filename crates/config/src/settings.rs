@@ -5,7 +5,7 @@ use std::time::Duration;
 use quorate_protocol::{Manifest, Role};
 use serde::{Deserialize, Serialize};
 
-use crate::{Addresses, ConfigError, Limits, Packing, Placement};
+use crate::{Addresses, ConfigError, Limits, Packing, Placement, Retention};
 
 /// The file `quorate.toml`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -36,6 +36,9 @@ pub struct Settings {
     /// What a process refuses.
     #[serde(default)]
     pub limits: Limits,
+    /// How much of the log a process keeps.
+    #[serde(default, skip_serializing_if = "Retention::is_default")]
+    pub log: Retention,
 }
 
 fn yes() -> bool {
@@ -81,6 +84,7 @@ impl Settings {
             relayer,
             party,
             limits: Limits::default(),
+            log: Retention::default(),
         }
     }
 

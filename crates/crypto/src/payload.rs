@@ -44,6 +44,8 @@ pub enum Domain {
     Outside = 16,
     /// The one value that a member puts forward in asynchrony.
     Candidate = 17,
+    /// A member's entries for the log.
+    Batch = 18,
 }
 
 /// The bytes of one statement: `"quorate" || 0x01 || domain || scope || fields`. Cheap to clone.

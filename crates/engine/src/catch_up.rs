@@ -10,10 +10,11 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::{
+    heads::PAGE_DECISIONS,
     host::Config,
     instances::Instances,
     io::{Answer, Fetch, Page, Ticket},
-    log::PAGE_DECISIONS,
+    log::Log,
     store::Decision,
     turn::{SMALL_WORK, Turn, bytes_work},
 };
@@ -117,7 +118,7 @@ impl CatchUp {
         }
     }
 
-    pub fn run(&mut self, instances: &mut Instances, turn: &mut Turn<'_>) {
+    pub fn run(&mut self, log: &mut Log, instances: &mut Instances, turn: &mut Turn<'_>) {
         let (budget, now) = (turn.budget(1), turn.now.elapsed);
         while turn.is_within(budget)
             && let Some((ticket, source, decision)) = self.offers.pop_front()
@@ -133,6 +134,7 @@ impl CatchUp {
             }
             Stage::Pausing(until) if *until <= now => self.fetch(turn),
             Stage::Adopting { page, deferred } => {
+                log.on_height(self.source, std::mem::take(&mut page.height), turn);
                 let some = page.decisions.len().min(turn.host.batch_size());
                 let adoption =
                     adopt(self.source, page.decisions.drain(..some).collect(), instances, turn);

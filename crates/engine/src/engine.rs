@@ -11,9 +11,10 @@ use crate::{
     inspect::{Inspection, inspect},
     instances::Instances,
     io::{Input, Now, Output},
+    log::{Chain, Log},
     peers::{Absences, Inbox, Suspects},
     proposals::Proposals,
-    receive::receive,
+    receive::{receive, release},
     resync::Resync,
     roles,
     store::{Disk, Staged, Store, Unfinished, Writes},
@@ -31,6 +32,9 @@ pub struct Engine {
     proposals: Proposals,
     catch_up: CatchUp,
     resync: Resync,
+    log: Log,
+    /// Read from the disk in the first turn.
+    chain: Option<Chain>,
     /// What the first turn resumes.
     unfinished: Unfinished,
     /// Running instances that have not yet been given the latest advice.
@@ -51,6 +55,8 @@ impl Engine {
             proposals: Proposals::default(),
             catch_up: CatchUp::new(&host.config),
             resync: Resync::default(),
+            log: Log::new(&host.config),
+            chain: None,
             unfinished,
             unadvised: VecDeque::new(),
             trials_ended: false,
@@ -70,10 +76,12 @@ impl Engine {
                 self.inbox.push(ticket, peer, parcels, now);
             }
             Input::Propose(ticket, proposal) => self.proposals.push(ticket, proposal),
+            Input::Append(ticket, append) => self.log.append(ticket, append),
             Input::Offer(ticket, source, decision) => self.catch_up.offer(ticket, source, decision),
             Input::Fetched(page) => self.catch_up.on_fetched(page, now),
             Input::Link(peer, news) => {
                 self.absences.on_link(peer, news, now);
+                self.log.on_link(peer, news);
                 if has_votes(peer) {
                     self.resync.on_link(peer, news);
                 }
@@ -88,6 +96,7 @@ impl Engine {
             || self.proposals.len() > 0
             || !self.unfinished.is_empty()
             || !self.unadvised.is_empty()
+            || self.chain.as_ref().is_some_and(Chain::has_work)
             || self.trials_ended;
         let times = [
             has_work.then_some(Duration::ZERO),
@@ -96,19 +105,22 @@ impl Engine {
             self.absences.next_turn(),
             self.catch_up.next_turn(),
             self.resync.next_turn(),
+            self.log.next_turn(self.host.config.delta),
         ];
         times.into_iter().flatten().min()
     }
 
     /// Does a bounded amount of what is queued and what is due.
     pub fn turn(&mut self, now: Now, disk: &mut dyn Disk, hooks: &mut dyn Hooks) -> Output {
-        let Self { host, staged, suspects, absences, instances, inbox, unadvised, .. } = self;
+        let Self { host, staged, suspects, absences, instances, inbox, unadvised, log, .. } = self;
         let output = Output { probes: absences.probe(now.elapsed), ..Output::default() };
         suspects.forgive(now.elapsed);
         if absences.review(now.elapsed) {
             *unadvised = instances.table().alarms().map(|(_, each)| each.clone()).collect();
         }
-        let store = Store { disk, staged };
+        let chain =
+            self.chain.get_or_insert_with(|| Chain::load(host.config.process.role, disk.log()));
+        let store = Store { disk, staged, chain };
         let mut turn = Turn { host, now, store, hooks, suspects, absences, output };
         for (instance, records) in mem::take(&mut self.unfinished) {
             instances.restore(&instance, records, &mut turn);
@@ -118,8 +130,9 @@ impl Engine {
         }
         // First, so that a member's own input comes before what peers say in the same turn.
         self.proposals.run(instances, &mut turn);
-        receive(inbox, instances, &mut turn);
-        self.catch_up.run(instances, &mut turn);
+        log.begin_turn(&mut turn);
+        receive(inbox, log, instances, &mut turn);
+        self.catch_up.run(log, instances, &mut turn);
 
         let (budget, time) = (turn.budget(2), time_for_timers(host, inbox, now));
         while turn.is_within(budget) && instances.wake_next(time, &mut turn) {}
@@ -129,6 +142,8 @@ impl Engine {
             instances.tell(&instance, &[Event::Advised], &mut turn);
         }
         self.resync.run(instances, &mut turn);
+        release(log, instances, &mut turn);
+        log.end_turn(instances, &mut turn);
         Output { writes: turn.store.staged.take_due(now.elapsed), ..turn.output }
     }
 
@@ -177,10 +192,12 @@ impl Engine {
         self.absences.advice()
     }
 
-    /// Whether no member will act unprompted in any name that starts with `prefix`.
+    /// Whether no member will act unprompted in any name that starts with `prefix`. An empty one
+    /// covers the log too.
     pub fn is_quiet(&self, prefix: &str) -> bool {
         let mut open = self.instances.table().after(None);
         self.queued() == 0
+            && (!prefix.is_empty() || self.log.next_turn(self.host.config.delta).is_none())
             && !open.any(|open| open.instance().name().starts_with(prefix) && open.is_ticking())
     }
 

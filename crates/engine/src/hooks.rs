@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use quorate_protocol::{Effect, Instance, Machine, MemberId, Message, Session, ValueId};
+use quorate_protocol::{
+    Effect, Instance, Machine, MemberId, Message, Session, ValueId, log::Block,
+};
 
 /// Called in the middle of a turn. Nothing that it is told is durable yet.
 #[allow(unused_variables, reason = "the defaults do nothing")]
@@ -59,6 +61,8 @@ pub enum Observation<'a> {
     Received(&'a Message, u64),
     /// The process learnt the decision, so long after it opened the instance.
     Decided(ValueId, Duration),
+    /// The process added this block to its log.
+    Logged(&'a Block),
     /// No machine has work left in it.
     Finished,
     /// What a peer had said in it was dropped, since that peer is over its quota.

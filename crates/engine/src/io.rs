@@ -6,7 +6,10 @@ use quorate_protocol::{
     AnyValue, Instance, InstanceError, MemberId, Message, Process, Recipients, ValueId,
 };
 
-use crate::store::{Decision, StoredInput, Writes};
+use crate::{
+    log::{Append, AppendRefusal, Appended},
+    store::{Decision, StoredInput, Writes},
+};
 
 /// The time, by the process's two clocks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,6 +32,8 @@ pub enum Input {
     Frame(Ticket, Process, Vec<Parcel>),
     /// A hosted quorum member's input.
     Propose(Ticket, Proposal),
+    /// A hosted party's entries for the log.
+    Append(Ticket, Append),
     /// A decision that a quorum process mentioned in passing. One that lacks its bytes is ignored.
     Offer(Ticket, Process, Decision),
     /// What the last [`Fetch`] brought; `None` if it failed or took too long.
@@ -79,8 +84,10 @@ pub struct Page {
     pub decisions: Vec<Decision>,
     /// Where the next page starts. It means something only to the source.
     pub cursor: Vec<u8>,
-    /// Whether the log goes on.
+    /// Whether more decisions follow.
     pub more: bool,
+    /// How many blocks the source says that the cluster's log has.
+    pub height: u64,
 }
 
 /// What a link has learnt of the peer at its other end.
@@ -147,6 +154,8 @@ pub enum Answer {
     Processed,
     /// The proposal was taken, or not.
     Proposed(Result<Accepted, Refusal>),
+    /// The entries are certified, or will not be appended.
+    Appended(Result<Appended, AppendRefusal>),
     /// Whether the offered decision was free of forgery.
     Offered(bool),
 }

@@ -12,6 +12,7 @@
 mod catch_up;
 mod engine;
 mod fingerprint;
+mod heads;
 mod hooks;
 mod host;
 mod inspect;
@@ -27,6 +28,7 @@ mod store;
 mod turn;
 
 pub use engine::Engine;
+pub use heads::{HELD_DIGESTS, Head, PAGE_DECISIONS, PAGE_VALUE_BYTES, RecentHeads};
 pub use hooks::{Hooks, Observation};
 pub use host::{Config, Limits};
 pub use inspect::{Inspection, Standing};
@@ -34,5 +36,5 @@ pub use io::{
     Accepted, Answer, Delivery, Fetch, Input, Letter, LinkNews, Now, Output, Page, Parcel,
     Proposal, Refusal, Ticket,
 };
-pub use log::{HELD_DIGESTS, Head, PAGE_DECISIONS, PAGE_VALUE_BYTES, RecentHeads};
+pub use log::{Append, AppendRefusal, Appended, LogDisk, LogWrite, MemoryLog, Placed};
 pub use store::{Decision, Disk, Entry, StoredInput, Unfinished, Writes};

@@ -6,14 +6,15 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use quorate_crypto::Claim;
-use quorate_protocol::{Effect, Instance, MemberId, Offence, Process, Session};
+use quorate_protocol::{Agreement, Instance, MemberId, Message, Offence, Process, Session};
 
 use crate::{
     hooks::Observation,
     instances::Instances,
     io::{Answer, Delivery},
+    log::{Log, Parked},
     peers::{Inbox, Item, Queue},
-    turn::{Budget, SMALL_WORK, Turn, bytes_work},
+    turn::{Budget, SMALL_WORK, Turn, cargo_work},
 };
 
 /// All peers together get this many quanta in a turn, to verify and then again to be handled.
@@ -31,7 +32,12 @@ struct Served {
     claims: Vec<(MemberId, Claim)>,
 }
 
-pub(crate) fn receive(inbox: &mut Inbox, instances: &mut Instances, turn: &mut Turn<'_>) {
+pub(crate) fn receive(
+    inbox: &mut Inbox,
+    log: &mut Log,
+    instances: &mut Instances,
+    turn: &mut Turn<'_>,
+) {
     inbox.raise_floor();
     let (mut served, mut claims, mut messages) = (Vec::new(), 0, 0);
     while claims < turn.host.batch_size() * QUANTA as usize
@@ -48,7 +54,7 @@ pub(crate) fn receive(inbox: &mut Inbox, instances: &mut Instances, turn: &mut T
     for Served { peer, mut queue, .. } in served {
         if turn.is_within(everyones) {
             let before = turn.output.work;
-            serve(peer, &mut queue, instances, turn);
+            serve(peer, &mut queue, log, instances, turn);
             queue.work += turn.output.work - before;
         }
         inbox.put_back(peer, queue);
@@ -69,7 +75,7 @@ fn gather(queue: &mut Queue, instances: &Instances, turn: &mut Turn<'_>) -> Vec<
         };
         if now < queue.unbatched_until
             || turn.suspects.muted().contains(from)
-            || !message.kind().belongs_to(host.agreement())
+            || !belongs(message, instance, host.agreement())
         {
             continue;
         }
@@ -95,7 +101,7 @@ fn undecided_session(
 ) -> Option<Session> {
     match instances.table().get(instance) {
         Some(open) => instances.role().checks_signatures(open).then(|| open.session.clone()),
-        None if turn.store.entry(instance.name()).decision.is_some() => None,
+        None if turn.store.is_decided(instance) => None,
         None => turn.host.session(instance.clone()).ok(),
     }
 }
@@ -130,7 +136,28 @@ fn exclude_a_forger(parts: &mut [&mut Served], turn: &mut Turn<'_>) -> bool {
     true
 }
 
-fn serve(peer: Process, queue: &mut Queue, instances: &mut Instances, turn: &mut Turn<'_>) {
+fn belongs(message: &Message, instance: &Instance, agreement: Agreement) -> bool {
+    match instance.height() {
+        Some(_) => agreement == Agreement::Views && message.kind().belongs_to_blocks(),
+        None => message.kind().belongs_to(agreement),
+    }
+}
+
+/// Hands over the messages that were held for a block that has now come.
+pub(crate) fn release(log: &mut Log, instances: &mut Instances, turn: &mut Turn<'_>) {
+    while let Some(Parked { peer, instance, cause, delivery }) = log.release(turn) {
+        let letter = Incoming { peer, instance: &instance, cause, delivery: &delivery };
+        letter.hand_over(&mut 0, Budget::ENDLESS, log, instances, turn);
+    }
+}
+
+fn serve(
+    peer: Process,
+    queue: &mut Queue,
+    log: &mut Log,
+    instances: &mut Instances,
+    turn: &mut Turn<'_>,
+) {
     let budget = turn.budget(1);
     while queue.checked > 0
         && let Some(item) = queue.items.front_mut()
@@ -140,9 +167,13 @@ fn serve(peer: Process, queue: &mut Queue, instances: &mut Instances, turn: &mut
             Item::Message { .. } if !turn.is_within(budget) => return,
             Item::Message { instance, cause, delivery, delivered, .. } => {
                 let letter = Incoming { peer, instance, cause: *cause, delivery };
-                if !letter.deliver(delivered, budget, instances, turn) {
+                if *delivered == 0 {
+                    letter.count(turn);
+                }
+                if !letter.hand_over(delivered, budget, log, instances, turn) {
                     return;
                 }
+                release(log, instances, turn);
             }
         }
         queue.items.pop_front();
@@ -158,30 +189,37 @@ struct Incoming<'a> {
 }
 
 impl Incoming<'_> {
+    fn count(&self, turn: &mut Turn<'_>) {
+        let Delivery { from, to, message } = self.delivery;
+        let others = to.iter().filter(|member| member != from).count() as u64;
+        turn.hooks.observe(self.instance, Observation::Received(message, others));
+        turn.output.work += cargo_work(message);
+    }
+
     /// Goes on from the first `delivered` recipients, and returns whether the message is done with.
-    fn deliver(
+    fn hand_over(
         &self,
         delivered: &mut usize,
         budget: Budget,
+        log: &mut Log,
         instances: &mut Instances,
         turn: &mut Turn<'_>,
     ) -> bool {
         let (Delivery { from, to, message }, now) = (self.delivery, turn.now.elapsed);
         turn.output.work += SMALL_WORK;
-        if *delivered == 0 {
-            let others = to.iter().filter(|member| member != from).count() as u64;
-            turn.hooks.observe(self.instance, Observation::Received(message, others));
-            turn.output.work += bytes_work(message.blob());
-        }
-        if !message.kind().belongs_to(turn.host.agreement()) {
-            let blame = Effect::Misbehaved(*from, Offence::OutOfTurn);
-            turn.hooks.observe(self.instance, Observation::Effect(turn.host.members.start, &blame));
+        if !belongs(message, self.instance, turn.host.agreement()) {
+            turn.blame(self.instance, *from, Offence::OutOfTurn);
             return true;
         }
         if turn.suspects.muted().contains(from) && !turn.hooks.is_on_trial(self.instance.name()) {
             return true;
         }
         turn.absences.on_message(*from, message, now);
+        if let Some(height) = self.instance.height().filter(|_| *delivered == 0)
+            && !log.admits((self.peer, height, self.cause), self.delivery, instances, turn)
+        {
+            return true;
+        }
         let Some(mut open) = instances.fetch(self.instance, self.cause, turn) else { return true };
         let mut recipients = to.iter().skip(*delivered).peekable();
         let is_done = loop {

@@ -1,9 +1,11 @@
 //! What a process keeps, and the writes that wait for the next sync.
 
-use std::{cell::RefCell, collections::BTreeMap, mem, time::Duration};
+use std::{collections::BTreeMap, mem, time::Duration};
 
-use quorate_protocol::{Blob, Blobs, Certificate, Digest, Instance, MemberId, Record, ValueId};
+use quorate_protocol::{Blob, Certificate, Digest, Instance, MemberId, Record, ValueId};
 use serde::{Deserialize, Serialize};
+
+use crate::log::{Chain, LogDisk, LogWrite};
 
 /// How long a write that holds no promise may wait for one that does, to share its sync.
 const LAZY_WRITES: Duration = Duration::from_millis(200);
@@ -23,6 +25,9 @@ pub trait Disk {
 
     /// The bytes of one of those.
     fn blob(&mut self, name: &str, digest: Digest) -> Option<Blob>;
+
+    /// The cluster's log.
+    fn log(&mut self) -> &mut dyn LogDisk;
 }
 
 /// The records of members that had not finished when the process stopped.
@@ -74,6 +79,8 @@ pub struct Writes {
     pub cursors: BTreeMap<u32, Vec<u8>>,
     /// Values' bytes, by name; `None` deletes.
     pub blobs: BTreeMap<(String, Digest), Option<Blob>>,
+    /// Changes to the cluster's log, in order.
+    pub log: Vec<LogWrite>,
 }
 
 impl Entry {
@@ -103,8 +110,9 @@ pub(crate) struct Staged {
 impl Staged {
     /// The writes, if the turn that ends `now` must sync them.
     pub fn take_due(&mut self, now: Duration) -> Option<Writes> {
-        let Writes { entries, records, cursors, blobs, .. } = &self.writes;
-        if entries.is_empty() && records.is_empty() && cursors.is_empty() && blobs.is_empty() {
+        let Writes { entries, records, cursors, blobs, log, .. } = &self.writes;
+        let has_names = !entries.is_empty() || !cursors.is_empty() || !blobs.is_empty();
+        if !has_names && records.is_empty() && log.is_empty() {
             return None;
         }
         #[cfg(feature = "flaws")]
@@ -123,15 +131,33 @@ impl Staged {
     pub fn due(&self) -> Option<Duration> {
         self.due
     }
+
+    pub fn log(&self) -> &[LogWrite] {
+        &self.writes.log
+    }
+
+    pub fn write_log(&mut self, write: LogWrite) {
+        self.urgent = true;
+        self.writes.log.push(write);
+    }
 }
 
 /// The disk as it will be after the next sync.
 pub(crate) struct Store<'a> {
     pub disk: &'a mut dyn Disk,
     pub staged: &'a mut Staged,
+    pub chain: &'a mut Chain,
 }
 
 impl Store<'_> {
+    /// Whether the instance's name, or its height, is decided.
+    pub fn is_decided(&mut self, instance: &Instance) -> bool {
+        match instance.height() {
+            Some(height) => height < self.chain.height(),
+            None => self.entry(instance.name()).decision.is_some(),
+        }
+    }
+
     pub fn entry(&mut self, name: &str) -> Entry {
         self.staged.writes.entries.get(name).cloned().unwrap_or_else(|| self.disk.entry(name))
     }
@@ -142,6 +168,9 @@ impl Store<'_> {
 
     /// Logs a verified decision, unless the name has one, and drops the bytes of every other value.
     pub fn decide(&mut self, instance: &Instance, certificate: Certificate) {
+        if let Some(height) = instance.height() {
+            return self.decide_block(height, certificate, false);
+        }
         let entry = self.edit(instance.name());
         if entry.decision.is_some() {
             return;
@@ -158,7 +187,8 @@ impl Store<'_> {
     /// Keeps a value's bytes, unless the name is decided: then it has those that matter. Returns
     /// whether they are new.
     pub fn keep(&mut self, name: &str, blob: &Blob) -> bool {
-        let is_new = !self.holds(name, blob.digest()) && self.entry(name).decision.is_none();
+        let is_new =
+            !self.digests(name).contains(&blob.digest()) && self.entry(name).decision.is_none();
         if is_new {
             self.staged.urgent = true;
             self.staged.writes.blobs.insert((name.to_owned(), blob.digest()), Some(blob.clone()));
@@ -166,8 +196,11 @@ impl Store<'_> {
         is_new
     }
 
-    pub fn holds(&mut self, name: &str, digest: Digest) -> bool {
-        self.digests(name).contains(&digest)
+    pub fn holds(&mut self, instance: &Instance, digest: Digest) -> bool {
+        match instance.height() {
+            Some(height) => self.holds_block(height, digest),
+            None => self.digests(instance.name()).contains(&digest),
+        }
     }
 
     fn digests(&mut self, name: &str) -> Vec<Digest> {
@@ -208,37 +241,5 @@ impl Store<'_> {
     fn edit(&mut self, name: &str) -> &mut Entry {
         self.staged.urgent = true;
         self.staged.writes.entries.entry(name.to_owned()).or_insert_with(|| self.disk.entry(name))
-    }
-}
-
-/// One name's bytes, as a machine sees them. All the members of a process share them.
-pub(crate) struct NamedBlobs<'a, 'b> {
-    name: &'a str,
-    /// With whether anything new has been kept.
-    store: RefCell<(&'a mut Store<'b>, bool)>,
-}
-
-impl<'a, 'b> NamedBlobs<'a, 'b> {
-    pub fn new(name: &'a str, store: &'a mut Store<'b>) -> Self {
-        Self { name, store: RefCell::new((store, false)) }
-    }
-
-    pub fn has_kept(self) -> bool {
-        self.store.into_inner().1
-    }
-}
-
-impl Blobs for NamedBlobs<'_, '_> {
-    fn holds(&self, digest: Digest) -> bool {
-        self.store.borrow_mut().0.holds(self.name, digest)
-    }
-
-    fn get(&self, digest: Digest) -> Option<Blob> {
-        self.store.borrow_mut().0.blob(self.name, digest)
-    }
-
-    fn keep(&self, blob: &Blob) {
-        let (store, has_kept) = &mut *self.store.borrow_mut();
-        *has_kept |= store.keep(self.name, blob);
     }
 }

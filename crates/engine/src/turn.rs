@@ -3,10 +3,13 @@
 use std::time::Duration;
 
 use quorate_crypto::Notary;
-use quorate_protocol::{Blob, Hosting, Instance, MemberId, Process, Recipients, Role};
+use quorate_protocol::{
+    Blob, Effect, Hosting, Instance, MemberId, Message, Offence, Process, Recipients, Role,
+    log::{Block, CertifiedHeader},
+};
 
 use crate::{
-    hooks::Hooks,
+    hooks::{Hooks, Observation},
     host::Host,
     io::{Delivery, Letter, Now, Output},
     peers::{Absences, Suspects},
@@ -16,9 +19,28 @@ use crate::{
 /// The work of anything small: a step of a machine, a letter, a read of the store.
 pub(crate) const SMALL_WORK: Duration = Duration::from_micros(10);
 
+/// How far back a turn looks for a letter that it would repeat.
+const RECENT_LETTERS: usize = 16;
+
 /// The work of hashing and copying a value's bytes: 4 ms for the largest.
 pub(crate) fn bytes_work(blob: Option<&Blob>) -> Duration {
-    Duration::from_nanos(blob.map_or(0, |blob| 4 * blob.len() as u64))
+    hashing(blob.map_or(0, |blob| blob.len()), 0)
+}
+
+pub(crate) fn block_work(block: &Block) -> Duration {
+    hashing(block.as_bytes().len(), block.header().count)
+}
+
+/// The same for whatever `message` carries.
+pub(crate) fn cargo_work(message: &Message) -> Duration {
+    match message {
+        Message::Batch { batch, .. } => hashing(batch.as_bytes().len(), batch.summary().count()),
+        _ => message.block().map_or_else(|| bytes_work(message.blob()), block_work),
+    }
+}
+
+fn hashing(bytes: usize, entries: u32) -> Duration {
+    Duration::from_nanos(4 * bytes as u64 + 256 * u64::from(entries))
 }
 
 pub(crate) struct Turn<'a> {
@@ -34,6 +56,11 @@ pub(crate) struct Turn<'a> {
 /// The point in a turn's work at which some part must stop.
 #[derive(Clone, Copy)]
 pub(crate) struct Budget(Duration);
+
+impl Budget {
+    /// For work that is bounded in another way.
+    pub const ENDLESS: Self = Self(Duration::MAX);
+}
 
 impl Turn<'_> {
     /// A budget of so many quanta, from now.
@@ -54,6 +81,34 @@ impl Turn<'_> {
         result
     }
 
+    pub fn role(&self) -> Role {
+        self.host.config.process.role
+    }
+
+    /// Holds against `member` what no machine has seen.
+    pub fn blame(&mut self, instance: &Instance, member: MemberId, offence: Offence) {
+        let blame = Effect::Misbehaved(member, offence);
+        self.hooks.observe(instance, Observation::Effect(self.host.members.start, &blame));
+        self.suspects.blame(member, offence, self.now.elapsed);
+    }
+
+    /// Whether a header that `from` has sent is certified. If not, `from` is blamed.
+    pub fn verifies(&mut self, claimed: &CertifiedHeader, from: MemberId) -> bool {
+        let cluster = &self.host.config.cluster;
+        let verified = self.with_notary(self.host.members.start, |it| claimed.verify(cluster, it));
+        if verified.is_none() {
+            self.blame(&Instance::block(claimed.header.height), from, Offence::BadProof);
+        }
+        verified.is_some()
+    }
+
+    /// Sends to other processes what no machine has asked to.
+    pub fn send(&mut self, instance: &Instance, from: MemberId, to: Recipients, message: Message) {
+        let effect = Effect::Send(to.clone(), message.clone());
+        self.hooks.observe(instance, Observation::Effect(from, &effect));
+        self.route(instance, Delivery { from, to, message });
+    }
+
     /// Posts one letter to each other process that hosts a recipient, and returns this one's part.
     pub fn route(&mut self, instance: &Instance, delivery: Delivery) -> Option<Delivery> {
         let Delivery { from, to, message } = delivery;
@@ -63,17 +118,24 @@ impl Turn<'_> {
             return None;
         }
         self.output.work += bytes_work(message.blob());
+        // A process takes these once for all its members, however many here send them.
+        let is_for_process = matches!(message, Message::Batch { .. } | Message::Logged { .. });
         let (mut local, cause) = (None, self.hooks.cause(instance));
         for (peer, to) in by_process(&config.hosting, message.recipient(), &to) {
             let delivery = Delivery { from, to, message: message.clone() };
             if peer == config.process {
                 local = Some(delivery);
-            } else {
+            } else if !is_for_process || !self.has_just_posted(peer, &message) {
                 self.output.work += SMALL_WORK;
                 self.output.mail.push(Letter { peer, instance: instance.clone(), cause, delivery });
             }
         }
         local
+    }
+
+    fn has_just_posted(&self, peer: Process, message: &Message) -> bool {
+        let last = self.output.mail.iter().rev().take(RECENT_LETTERS).find(|it| it.peer == peer);
+        last.is_some_and(|last| last.delivery.message == *message)
     }
 }
 

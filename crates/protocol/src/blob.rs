@@ -5,6 +5,8 @@ use std::{cell::RefCell, fmt, ops::Deref, sync::Arc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use sha2::{Digest as _, Sha256};
 
+use crate::log::{Batch, Block};
+
 /// The SHA-256 of a value's bytes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Digest(pub [u8; 32]);
@@ -86,11 +88,13 @@ impl<'de> Deserialize<'de> for Blob {
 }
 
 /// The bytes that one role of a member holds in one instance. Machines handle only digests.
+/// A name has only blobs, and a height of the log only blocks.
 ///
 /// A driver makes what is kept durable along with the turn's [`Effect::Persist`](crate::Effect).
 /// Once the instance is decided, it may drop and refuse every other value.
+#[allow(unused_variables, reason = "the defaults are those of a name")]
 pub trait Blobs {
-    /// Whether [`Blobs::get`] would find it. This costs no read of the bytes.
+    /// Whether [`Blobs::get`] or [`Blobs::block`] would find it. This costs no read of the bytes.
     fn holds(&self, digest: Digest) -> bool;
 
     /// The bytes that have this digest.
@@ -98,24 +102,56 @@ pub trait Blobs {
 
     /// Keeps bytes that are an honest member's input.
     fn keep(&self, blob: &Blob);
+
+    /// The block that has this digest.
+    fn block(&self, digest: Digest) -> Option<Block> {
+        None
+    }
+
+    /// Keeps a block that a leader has proposed, or that is decided.
+    fn keep_block(&self, block: &Block) {}
+
+    /// The signed batches that fit this height, the most deserving first.
+    fn batches(&self) -> Vec<Batch> {
+        Vec::new()
+    }
 }
 
 /// Bytes that are kept in memory.
 #[derive(Clone, Debug, Default)]
-pub struct MemoryBlobs(RefCell<Vec<Blob>>);
+pub struct MemoryBlobs {
+    blobs: RefCell<Vec<Blob>>,
+    blocks: RefCell<Vec<Block>>,
+    /// What [`Blobs::batches`] gives.
+    pub batches: Vec<Batch>,
+}
 
 impl Blobs for MemoryBlobs {
     fn holds(&self, digest: Digest) -> bool {
-        self.get(digest).is_some()
+        self.get(digest).is_some() || self.block(digest).is_some()
     }
 
     fn get(&self, digest: Digest) -> Option<Blob> {
-        self.0.borrow().iter().find(|blob| blob.digest == digest).cloned()
+        self.blobs.borrow().iter().find(|blob| blob.digest == digest).cloned()
     }
 
     fn keep(&self, blob: &Blob) {
         if !self.holds(blob.digest) {
-            self.0.borrow_mut().push(blob.clone());
+            self.blobs.borrow_mut().push(blob.clone());
         }
+    }
+
+    fn block(&self, digest: Digest) -> Option<Block> {
+        self.blocks.borrow().iter().find(|block| block.digest() == digest).cloned()
+    }
+
+    fn keep_block(&self, block: &Block) {
+        if !self.holds(block.digest()) {
+            self.blocks.borrow_mut().push(block.clone());
+        }
+    }
+
+    fn batches(&self) -> Vec<Batch> {
+        self.batches.clone()
     }
 }

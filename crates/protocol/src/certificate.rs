@@ -66,6 +66,9 @@ impl<V: Copy + Into<ValueId>> Certificate<V> {
     pub fn claim(&self, session: &Session) -> Option<Claim> {
         let value: ValueId = self.value.into();
         let possible = match (session.cluster().params().agreement(), self.basis) {
+            (_, basis) if session.is_block() => {
+                matches!((basis, value), (Basis::Commit(_), ValueId::Bytes(_)))
+            }
             (Agreement::Views | Agreement::Abba, Basis::Unanimous) => value != ValueId::None,
             (Agreement::Views, Basis::Commit(_)) | (Agreement::Abba, Basis::MainVote(_)) => true,
             (Agreement::SyncBa, Basis::Commit(_) | Basis::Fallback) => value.is_bit(),

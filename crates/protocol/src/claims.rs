@@ -154,7 +154,14 @@ impl Message {
             | Self::RelayBytes { certificate, .. } => {
                 list.combined(certificate.statement(), certificate.signature)
             }
+            Self::Spread { ref block, .. } | Self::Logged { ref block, .. } => {
+                list.combined(block.certificate.statement(), block.certificate.signature)
+            }
+            // These have signatures of other instances, or of other members.
+            Self::Batch { .. } | Self::Block(_) | Self::Extent { .. } => {}
             Self::Graded { signature: None, .. }
+            | Self::ProposeKey { grounds: Grounds::Validity, .. }
+            | Self::Behind { .. }
             | Self::Retrieve { .. }
             | Self::Rejoin
             | Self::Undecided
@@ -208,6 +215,7 @@ impl Message {
             Self::Outside { shares: signed, .. }
             | Self::ProposeKey { grounds: Grounds::Ranges(signed), .. } => 2 * signed.len(),
             Self::Candidate { .. } => 2,
+            Self::Block(block) => block.batches().len(),
             Self::Completed { missing, .. } => 1 + missing.len(),
             _ => 1,
         };

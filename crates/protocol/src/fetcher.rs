@@ -80,8 +80,11 @@ impl Fetcher {
         blob: &Blob,
         cx: &mut Context<'_>,
     ) -> bool {
-        cx.require(blob.digest() == digest, from, Offence::BadBytes)
-            && self.want.is_some_and(|want| want.digest == digest)
+        cx.require(blob.digest() == digest, from, Offence::BadBytes) && self.wants(digest)
+    }
+
+    pub fn wants(&self, digest: Digest) -> bool {
+        self.want.is_some_and(|want| want.digest == digest)
     }
 
     fn ask(&mut self, role: Role, cx: &mut Context<'_>) {

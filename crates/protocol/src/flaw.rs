@@ -20,4 +20,6 @@ pub enum Flaw {
     MissingIgnored,
     /// The ranges that ground none need not cover every digest.
     GapsInRanges,
+    /// Voters take a batch even if its member has had another in the log since.
+    BatchesReplayed,
 }

@@ -22,6 +22,7 @@ mod flaw;
 mod groups;
 mod hosting;
 mod inputs;
+pub mod log;
 mod machine;
 mod manifest;
 mod message;

@@ -70,6 +70,10 @@ pub enum Event {
     Advised,
     /// [`Context::blobs`] holds something new.
     BytesKept,
+    /// [`Blobs::batches`](crate::Blobs::batches) has some, so a block is due.
+    BatchesWait,
+    /// This decided block is a checkpoint: make sure that every member has it.
+    Checkpoint,
 }
 
 /// Something that a machine asks of its driver.
@@ -135,6 +139,8 @@ pub enum Timer {
     Stragglers(u32),
     /// This request for bytes is overdue.
     Fetch(u32),
+    /// The first leader has had time to propose the batches that wait here.
+    Batches,
     /// For machines outside this crate.
     Custom(u32),
 }

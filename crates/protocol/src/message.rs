@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Agreement, Blob, Certificate, Digest, DigestRange, PerRange, Role, Statement, Value, ValueId,
+    log::{Batch, Block, CertifiedBlock, CertifiedHeader},
 };
 
 /// What one member tells another about one instance. Nothing in it is verified.
@@ -99,6 +100,19 @@ pub enum Message {
     Bytes { role: Role, digest: Digest, blob: Blob },
     /// Relayer to party: "These bytes are decided: acknowledge them."
     RelayBytes { committee: CommitteeId, certificate: Certificate, blob: Blob },
+
+    /// A party, or a voter on its behalf, to the quorum: "Put this in a block."
+    Batch { by: Role, batch: Batch },
+    /// "This is the block that I am about to propose, or that you asked for."
+    Block(Block),
+    /// Leader to relayer: "This block is decided: tell your range, or the one you are deputy for."
+    Spread { as_deputy: bool, block: Box<CertifiedBlock> },
+    /// "This block is decided."
+    Logged { by: Role, role: Role, block: Box<CertifiedBlock> },
+    /// Any role to the quorum: "My log ends before this instance: send me, in this role, more."
+    Behind { role: Role },
+    /// "My log ends before this instance, and I keep only what comes after `horizon`."
+    Extent { role: Role, horizon: Option<Box<CertifiedHeader>> },
 }
 
 /// A member's signed input.
@@ -136,6 +150,8 @@ pub enum Grounds {
     Key { view: u32, signature: Signature },
     /// For none: these ranges hold every digest, and t+1 members have an input outside each.
     Ranges(PerRange<(DigestRange, Signature)>),
+    /// It is a valid next block of the log, which the voter sees for itself.
+    Validity,
 }
 
 /// A pre-vote of ABBA.
@@ -205,7 +221,7 @@ impl Kind {
     pub fn usual_sender(self) -> Role {
         match self {
             Self::Relay | Self::RelayBytes | Self::Completed => Role::Relayer,
-            Self::Ack | Self::Fetch => Role::Party,
+            Self::Ack | Self::Fetch | Self::Batch | Self::Behind => Role::Party,
             _ => Role::Quorum,
         }
     }
@@ -215,7 +231,15 @@ impl Kind {
         (Self::Disperse..=Self::Deliver).contains(&self) || self >= Self::Fetch
     }
 
-    /// Whether honest members that run `agreement` ever send this kind.
+    /// Whether honest members ever send this kind about a block of the log.
+    pub fn belongs_to_blocks(self) -> bool {
+        let is_for_names =
+            matches!(self, Self::Input | Self::Retrieve | Self::Bytes | Self::RelayBytes)
+                || (Self::Viable..=Self::Candidate).contains(&self);
+        self >= Self::Batch || (self.belongs_to(Agreement::Views) && !is_for_names)
+    }
+
+    /// Whether honest members that run `agreement` ever send this kind about a name.
     pub fn belongs_to(self, agreement: Agreement) -> bool {
         match self {
             Self::Input | Self::Decided | Self::Rejoin | Self::Undecided | Self::Deliver => true,
@@ -247,6 +271,12 @@ impl Kind {
             Self::PreVote | Self::MainVote | Self::Coin | Self::Candidate => {
                 agreement == Agreement::Abba
             }
+            Self::Batch
+            | Self::Block
+            | Self::Spread
+            | Self::Logged
+            | Self::Behind
+            | Self::Extent => false,
         }
     }
 }
@@ -260,7 +290,8 @@ impl Message {
     /// The role that sends this message.
     pub fn sender(&self) -> Role {
         match self {
-            Self::Fetch { role, .. } => *role,
+            Self::Fetch { role, .. } | Self::Behind { role } => *role,
+            Self::Batch { by, .. } | Self::Logged { by, .. } => *by,
             _ => self.kind().usual_sender(),
         }
     }
@@ -268,9 +299,11 @@ impl Message {
     /// The role that receives this message.
     pub fn recipient(&self) -> Role {
         match self {
-            Self::Disperse { .. } | Self::Ack { .. } => Role::Relayer,
+            Self::Disperse { .. } | Self::Ack { .. } | Self::Spread { .. } => Role::Relayer,
             Self::Relay { .. } | Self::RelayBytes { .. } | Self::Deliver(_) => Role::Party,
-            Self::Bytes { role, .. } => *role,
+            Self::Bytes { role, .. } | Self::Logged { role, .. } | Self::Extent { role, .. } => {
+                *role
+            }
             _ => Role::Quorum,
         }
     }
@@ -283,6 +316,7 @@ impl Message {
             | Self::Disperse { certificate, .. }
             | Self::Relay { certificate, .. }
             | Self::RelayBytes { certificate, .. } => Some(certificate),
+            Self::Spread { block, .. } | Self::Logged { block, .. } => Some(&block.certificate),
             _ => None,
         }
     }
@@ -292,6 +326,24 @@ impl Message {
         match self {
             Self::Bytes { blob, .. } | Self::RelayBytes { blob, .. } => Some(blob),
             _ => None,
+        }
+    }
+
+    /// The block of the log that this message carries, if any.
+    pub fn block(&self) -> Option<&Block> {
+        match self {
+            Self::Block(block) => Some(block),
+            Self::Spread { block, .. } | Self::Logged { block, .. } => Some(&block.block),
+            _ => None,
+        }
+    }
+
+    /// The length of the value, batch or block that this message carries, if any.
+    pub fn cargo_bytes(&self) -> Option<usize> {
+        match self {
+            Self::Batch { batch, .. } => Some(batch.as_bytes().len()),
+            _ => (self.blob().map(|blob| blob.len()))
+                .or_else(|| self.block().map(|block| block.as_bytes().len())),
         }
     }
 }

@@ -9,6 +9,7 @@ use crate::{
     abba::Abba,
     dissemination::Sender,
     fetcher::{Fetcher, Sources, Want},
+    log::{CertifiedBlock, courier},
     sync_ba::SyncBa,
     tally::Members,
     views::PartialSync,
@@ -89,7 +90,7 @@ impl Quorum {
     pub fn restore(session: &Session, record: Record) -> Self {
         let params = session.cluster().params();
         let protocol = record.decision.is_none().then(|| match params.agreement() {
-            Agreement::Views => Protocol::Views(Box::new(PartialSync::new(params, &record))),
+            Agreement::Views => Protocol::Views(Box::new(PartialSync::new(session, &record))),
             Agreement::SyncBa => Protocol::SyncBa(Box::default()),
             Agreement::Abba => Protocol::Abba(Box::new(Abba::new(&record))),
         });
@@ -160,7 +161,7 @@ impl Quorum {
     fn dispatch(&mut self, event: Event, cx: &mut Context<'_>) {
         match event {
             Event::Propose(_) if self.record.input.is_some() || self.record.decision.is_some() => {}
-            Event::Propose(ValueId::None) => {}
+            Event::Propose(value) if value == ValueId::None || cx.session.is_block() => {}
             Event::Propose(value) => {
                 self.record.input = Some(value);
                 self.agree(event, cx);
@@ -174,6 +175,28 @@ impl Quorum {
             Event::Message(from, Message::Fetch { role, digest }) => {
                 if let Some(blob) = cx.blobs.get(digest) {
                     cx.send(from, Message::Bytes { role, digest, blob });
+                } else if role == Role::Quorum
+                    && let Some(block) = cx.blobs.block(digest)
+                {
+                    cx.send(from, Message::Block(block));
+                }
+            }
+            Event::Message(from, Message::Block(block)) => {
+                let is_wanted = self.fetcher.as_ref().is_some_and(|it| it.wants(block.digest()));
+                let is_offered = match &mut self.protocol {
+                    Some(Protocol::Views(views)) => views.takes_offer(from, cx),
+                    _ => false,
+                };
+                if is_wanted || is_offered {
+                    cx.blobs.keep_block(&block);
+                    self.on_bytes_kept(cx);
+                }
+            }
+            // From a voter in the same process, whose batches this member shares.
+            Event::Message(_, Message::Batch { .. }) => {}
+            Event::Checkpoint => {
+                if let (Some(decision), None) = (self.record.decision, &self.sender) {
+                    self.sender = Sender::start(decision, cx);
                 }
             }
             Event::Message(from, Message::Bytes { digest, blob, .. }) => {
@@ -183,6 +206,7 @@ impl Quorum {
                 }
             }
             Event::Restarted | Event::RestartedInTime => match self.record.decision {
+                Some(_) if cx.session.is_block() => self.dispatch(Event::Checkpoint, cx),
                 Some(decision) if self.record.finished => {
                     cx.send(cx.me(), Message::Deliver(decision))
                 }
@@ -214,7 +238,7 @@ impl Quorum {
                 self.answer(from, message.kind(), cx);
                 self.agree(event, cx);
             }
-            Event::Timer(_) => self.agree(event, cx),
+            Event::Timer(_) | Event::BatchesWait => self.agree(event, cx),
         }
     }
 
@@ -296,7 +320,14 @@ impl Quorum {
         let untold = self.asked.difference(&self.told).map(|peer| peer as MemberId);
         cx.send_each(untold, Message::Decided(*certificate));
         self.told.union_with(&self.asked);
-        self.spread(*certificate, cx);
+        if !cx.session.is_block() {
+            self.spread(*certificate, cx);
+        } else if tell_all
+            && let Some(block) = certificate.value.digest().and_then(|it| cx.blobs.block(it))
+        {
+            // Departure: only a checkpoint is disseminated as the paper has it.
+            courier::send_out(&CertifiedBlock { certificate: *certificate, block }, cx);
+        }
     }
 
     /// `DecoupledBA`, call `StartQuorum`.

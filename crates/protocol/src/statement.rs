@@ -40,6 +40,8 @@ pub enum Statement {
     Outside(DigestRange),
     /// I hold these bytes, and put no others forward.
     Candidate(Digest),
+    /// Having read the log up to this instance's height, I append this batch.
+    Batch(Digest),
 }
 
 const NONE: u8 = 2;
@@ -56,7 +58,7 @@ impl Statement {
     /// The threshold key that signs it; `None` where members sign with their own keys.
     pub fn group(self) -> Option<GroupId> {
         match self {
-            Self::Unanimous(_) | Self::Ack(_) => None,
+            Self::Unanimous(_) | Self::Ack(_) | Self::Batch(_) => None,
             Self::Input(_)
             | Self::Complaint(_)
             | Self::Help
@@ -90,7 +92,8 @@ impl Statement {
             | Self::Abstain(..)
             | Self::Coin(_)
             | Self::Differ
-            | Self::Outside(_) => None,
+            | Self::Outside(_)
+            | Self::Batch(_) => None,
         }
     }
 
@@ -114,6 +117,7 @@ impl Statement {
             Self::Differ => (Domain::Differ, None),
             Self::Outside(_) => (Domain::Outside, None),
             Self::Candidate(_) => (Domain::Candidate, None),
+            Self::Batch(_) => (Domain::Batch, None),
         };
         let byte = match self {
             Self::Abstain(_, None) => Some(ABSTAIN),
@@ -134,6 +138,7 @@ impl Statement {
         let (domain, number, byte) = self.parts();
         let digests = match self {
             Self::Abstain(_, candidate) => [candidate, None],
+            Self::Batch(digest) => [Some(digest), None],
             Self::Outside(range) => [Some(range.from), range.to],
             _ => [self.value().and_then(ValueId::digest), None],
         };

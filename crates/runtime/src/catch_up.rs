@@ -198,14 +198,14 @@ impl CatchUp {
         let request =
             v1::ReadLogRequest { cursor: cursor.into(), held, incarnation, any_value: true };
         let page = timeout(CALL_TIMEOUT, client.read_log(request)).await;
-        let v1::ReadLogResponse { decisions, cursor, more, any_value } =
+        let v1::ReadLogResponse { decisions, cursor, more, any_value, height } =
             page.map_err(|_| Status::deadline_exceeded("no answer"))??.into_inner();
         let decisions = self.decode(&decisions)?;
         if any_value && !more && !self.is_caught_up_on_any_value() {
             let instances = decisions.iter().map(|each| each.instance.clone());
             *self.0.last_page.lock() = Some(instances.collect());
         }
-        Ok(Page { decisions, cursor: cursor.to_vec(), more })
+        Ok(Page { decisions, cursor: cursor.to_vec(), more, height })
     }
 
     async fn ask(&self, source: Process, name: &str) -> Result<bool, Status> {

@@ -11,7 +11,7 @@ use quorate_proto::v1::{
     link_service_server::{self, LinkServiceServer},
     process_service_server::{self, ProcessServiceServer},
 };
-use quorate_protocol::{Agreement, Blob, Instance, MemberId, Offence, Role};
+use quorate_protocol::{Agreement, Instance, MemberId, Offence, Role, log::Block};
 use quorate_telemetry::{Metrics, Placement, Readiness, Shape, Tracer};
 use strum::VariantArray;
 use tokio::{sync::oneshot, task, time::timeout};
@@ -69,21 +69,21 @@ pub struct Node {
 
 impl Node {
     /// Runs a process until `shutdown`, or until its store fails. `routes` makes the role's own
-    /// gRPC service, whose name is `service`.
+    /// gRPC services, whose names are `services`.
     pub fn run(
         config: ServiceConfig,
         shutdown: CancellationToken,
-        service: &'static str,
+        services: &'static [&'static str],
         routes: fn(Self) -> Routes,
     ) -> BoxFuture<'static, Result<(), Error>> {
         // Boxed here, or each service's crate would compile the whole server again.
-        Box::pin(Self::run_unboxed(config, shutdown, service, routes))
+        Box::pin(Self::run_unboxed(config, shutdown, services, routes))
     }
 
     async fn run_unboxed(
         config: ServiceConfig,
         shutdown: CancellationToken,
-        service: &str,
+        services: &[&str],
         routes: fn(Self) -> Routes,
     ) -> Result<(), Error> {
         let (access, process) = (config.access.clone(), config.process);
@@ -188,15 +188,15 @@ impl Node {
         };
         let status = ProcessServiceServer::new(troubles);
         let routes = routes(node)
-            .add_service(link.max_decoding_message_size(limits.message_bytes + Blob::MAX_BYTES))
+            .add_service(link.max_decoding_message_size(limits.message_bytes + Block::MAX_BYTES))
             .add_service(control.max_decoding_message_size(CLIENT_REQUEST_BYTES))
             .add_service(status.max_decoding_message_size(CLIENT_REQUEST_BYTES));
-        let services = [
-            service,
+        let common = [
             link_service_server::SERVICE_NAME,
             control_service_server::SERVICE_NAME,
             process_service_server::SERVICE_NAME,
         ];
+        let services = [services, &common].concat();
 
         // It serves meanwhile, so that processes that start together can answer each other.
         watchdog.set_ready(false).await;
@@ -249,8 +249,8 @@ impl Node {
         Ok(self.archive.with_bytes(decision)?)
     }
 
-    /// Fails if too many of the quorum are known to run a release that cannot agree on bytes.
-    pub async fn check_quorum_takes_bytes(&self) -> Result<(), Status> {
+    /// Fails if too many of the quorum are known to run a release that knows only bits.
+    pub async fn check_quorum_is_upgraded(&self, in_order_to: &str) -> Result<(), Status> {
         let params = self.access.cluster.params();
         // No upgrade would help, and the engine says why.
         if params.agreement() == Agreement::SyncBa {
@@ -260,7 +260,7 @@ impl Node {
             old if old <= params.t() => Ok(()),
             old => Err(Status::failed_precondition(format!(
                 "{old} of the quorum's {} members run a release that knows only bits: upgrade all \
-                 but at most {} to propose bytes",
+                 but at most {} to {in_order_to}",
                 params.quorum(),
                 params.t()
             ))),

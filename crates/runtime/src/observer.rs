@@ -127,6 +127,7 @@ impl Hooks for Observer {
             }
             Observation::Effect(_, &Effect::Note(note)) => self.note(instance, note),
             Observation::Received(message, copies) => self.received.add(message, copies),
+            Observation::Decided(..) if instance.height().is_some() => {}
             Observation::Decided(value, took) => {
                 // The number is the byte that certificates sign.
                 let (label, number) = match value {
@@ -145,7 +146,7 @@ impl Hooks for Observer {
             }
             Observation::Evicted => Limit::OpenInstancesPerPeer.count(&self.metrics),
             Observation::Closed => drop(self.spans.remove(instance)),
-            Observation::Proposed(_) | Observation::Effect(..) => {}
+            Observation::Proposed(_) | Observation::Logged(_) | Observation::Effect(..) => {}
         }
     }
 

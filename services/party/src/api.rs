@@ -14,7 +14,9 @@ use quorate_telemetry::Parent;
 use tokio::time::{sleep, timeout};
 use tonic::{Request, Response, Status};
 
-use crate::{forwarder::Forwarder, pending, present, stopping, waiters::Waiters, watch};
+use crate::{
+    acting_member, forwarder::Forwarder, pending, present, stopping, waiters::Waiters, watch,
+};
 
 /// How long a call that does not wait spends on each question to the quorum.
 const ASKING: Duration = Duration::from_secs(2);
@@ -40,25 +42,13 @@ impl Api {
         Self { forwarder: Forwarder::new(node.clone()), waiters: Waiters::start(&node), node }
     }
 
-    /// The member that a request is about, if `may` lets its caller act for it.
     fn member<T>(
         &self,
         request: &Request<T>,
         named: Option<MemberId>,
         may: fn(&Identity, MemberId) -> bool,
     ) -> Result<MemberId, Status> {
-        let caller = caller(request)?;
-        let member = named.unwrap_or(match *caller {
-            Identity::Member(member) => member,
-            _ => self.node.members.start,
-        });
-        if !may(&caller, member) {
-            return Err(Status::permission_denied(match *caller {
-                Identity::Operator => "the operator proposes through the coordinator".into(),
-                ref other => format!("{other} may not act for member {member}"),
-            }));
-        }
-        self.node.check_hosts(member).map(|()| member)
+        acting_member(&self.node, &*caller(request)?, named, may)
     }
 
     fn quorum_of(&self, member: MemberId) -> Option<Process> {

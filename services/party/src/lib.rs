@@ -1,35 +1,64 @@
 //! The party service: a member's front door.
 //!
 //! Over its links it decides and acknowledges. To clients it serves decisions from its own store,
-//! and passes their proposals on to the member's quorum role. The store is only a copy: a party
+//! and passes their proposals on to the member's quorum role. It appends their entries to the log, and
+//! serves that too. The store is only a copy: a party
 //! that starts without one fetches every decision from the quorum again.
 
 mod api;
 mod forwarder;
+mod log;
 mod pending;
 mod places;
 mod waiters;
 mod watch;
 
 use quorate_client::AnyDecision;
-use quorate_config::ServiceConfig;
+use quorate_config::{Identity, ServiceConfig};
 use quorate_engine::Decision;
-use quorate_proto::v1::party_service_server::{PartyServiceServer, SERVICE_NAME};
-use quorate_protocol::{Blob, Session};
+use quorate_proto::v1::{
+    log_service_server::{self, LogServiceServer},
+    party_service_server::{self, PartyServiceServer},
+};
+use quorate_protocol::{Blob, MemberId, Session};
 use quorate_runtime::{CLIENT_REQUEST_BYTES, Caller, Error, Node, check_is_readable};
 use tokio_util::sync::CancellationToken;
 use tonic::{Status, service::Routes};
 
 /// Runs a party process until `shutdown`, or until its store fails.
 pub async fn serve(config: ServiceConfig, shutdown: CancellationToken) -> Result<(), Error> {
-    let routes = |node| {
+    let routes = |node: Node| {
         // The server holds the methods that carry no value to less.
         Routes::new(
-            PartyServiceServer::new(api::Api::new(node))
+            PartyServiceServer::new(api::Api::new(node.clone()))
                 .max_decoding_message_size(CLIENT_REQUEST_BYTES + Blob::MAX_BYTES),
         )
+        .add_service(LogServiceServer::new(log::LogApi::new(node)))
     };
-    Node::run(config, shutdown, SERVICE_NAME, routes).await
+    let services = &[party_service_server::SERVICE_NAME, log_service_server::SERVICE_NAME];
+    Node::run(config, shutdown, services, routes).await
+}
+
+/// The member that a request is about, if `may` lets its caller act for it.
+fn acting_member(
+    node: &Node,
+    caller: &Identity,
+    named: Option<MemberId>,
+    may: fn(&Identity, MemberId) -> bool,
+) -> Result<MemberId, Status> {
+    let member = named.unwrap_or(match *caller {
+        Identity::Member(member) => member,
+        _ => node.members.start,
+    });
+    if !may(caller, member) {
+        return Err(Status::permission_denied(match caller {
+            Identity::Operator => {
+                "the operator proposes through the coordinator, and appends as a member".into()
+            }
+            other => format!("{other} may not act for member {member}"),
+        }));
+    }
+    node.check_hosts(member).map(|()| member)
 }
 
 fn stopping() -> Status {

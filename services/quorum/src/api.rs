@@ -116,7 +116,8 @@ impl QuorumService for Api {
         }
         let decisions = self.serve(&reader, decisions, bytes).await?;
         let cursor = self.0.archive.cursor(end).to_string().into();
-        Ok(Response::new(v1::ReadLogResponse { decisions, cursor, more, any_value }))
+        let height = self.0.archive.extent().height;
+        Ok(Response::new(v1::ReadLogResponse { decisions, cursor, more, any_value, height }))
     }
 
     async fn look_up(

@@ -26,7 +26,7 @@ pub async fn serve(config: ServiceConfig, shutdown: CancellationToken) -> Result
             QuorumServiceServer::new(api::Api(node)).max_decoding_message_size(message_bytes);
         Routes::new(InterceptedService::new(service, refuse_clients))
     };
-    Node::run(config, shutdown, SERVICE_NAME, routes).await
+    Node::run(config, shutdown, &[SERVICE_NAME], routes).await
 }
 
 /// Runs before a request is read, so that a client cannot make the process buffer large ones.

@@ -71,7 +71,7 @@ pub(crate) async fn bytes(
         }));
     }
     if checked.iter().any(Result::is_ok) {
-        node.check_quorum_takes_bytes().await?;
+        node.check_quorum_is_upgraded("propose bytes").await?;
     }
     // The bytes count against the caller until the engine has taken them, even if it hangs up.
     let proposing = tokio::spawn(async move {

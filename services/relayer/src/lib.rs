@@ -17,7 +17,7 @@ pub async fn serve(config: ServiceConfig, shutdown: CancellationToken) -> Result
             RelayerServiceServer::new(Api(node)).max_decoding_message_size(CLIENT_REQUEST_BYTES),
         )
     };
-    Node::run(config, shutdown, SERVICE_NAME, routes).await
+    Node::run(config, shutdown, &[SERVICE_NAME], routes).await
 }
 
 struct Api(Node);

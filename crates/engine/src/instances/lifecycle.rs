@@ -1,10 +1,10 @@
 //! How an instance enters memory, and how it leaves.
 
-use std::{collections::BTreeMap, mem, time::Duration};
+use std::{collections::BTreeMap, mem, sync::Arc, time::Duration};
 
 use quorate_protocol::{
-    AnyValue, Certificate, Event, Instance, MemberId, Process, Quorum, Record, Role, Session,
-    Verified,
+    AnyValue, Certificate, Event, Instance, MemberId, Message, Process, Quorum, Record, Role,
+    Session, Verified, log::CertifiedBlock,
 };
 
 use super::{Hold, Instances, Lifetime, Open, Player};
@@ -19,8 +19,8 @@ use crate::{
 const STAND_IN_PATIENCE: Duration = Duration::from_secs(20);
 
 impl Instances {
-    /// Takes an instance out of the table, or opens it. `None` if no such instance can exist, or
-    /// its name was decided under another start time.
+    /// Takes an instance out of the table, or opens it. `None` if no such instance can exist, its
+    /// name was decided under another start time, or its block is neither next nor kept.
     pub fn fetch(
         &mut self,
         instance: &Instance,
@@ -31,14 +31,23 @@ impl Instances {
             return Some(open);
         }
         turn.output.work += SMALL_WORK;
-        let session = turn.host.session(instance.clone()).ok()?;
-        let decision = match turn.store.entry(instance.name()).decision {
-            Some((start_ms, _)) if start_ms != instance.start_ms() => return None,
-            stored => stored.map(|(_, decision)| decision),
+        let mut session = turn.host.session(instance.clone()).ok()?;
+        let decision = match (instance.height(), turn.role()) {
+            (None, _) => match turn.store.entry(instance.name()).decision {
+                Some((start_ms, _)) if start_ms != instance.start_ms() => return None,
+                stored => stored.map(|(_, decision)| decision),
+            },
+            (Some(_), Role::Relayer) => None,
+            (Some(height), Role::Quorum) if height == turn.store.chain.height() => {
+                let tip = Arc::clone(&turn.store.chain.tip);
+                session = Session::after(Arc::clone(session.cluster()), tip).ok()?;
+                None
+            }
+            (Some(height), _) => Some(turn.store.block_certificate(height)?),
         };
         if decision.is_none() {
-            let leads = turn.host.config.process.role == Role::Quorum
-                && turn.host.members.contains(&session.leader(0));
+            let leads =
+                turn.role() == Role::Quorum && turn.host.members.contains(&session.leader(0));
             turn.hooks.observe(instance, Observation::Opened { cause, leads });
         }
         let mut open = Open::new(session, decision, turn.now.elapsed);
@@ -165,11 +174,37 @@ impl Instances {
         self.learn(&mut open, *decision, turn);
         open.has_new_bytes |= decision.value.digest().is_some();
         if let Some(event) = self.role.announcement(&open, source, *decision) {
-            for member in turn.host.members.clone() {
-                self.step(&mut open, member, event.clone(), turn);
-            }
+            self.step_all(&mut open, &event, turn);
         }
         self.settle(open, turn);
+    }
+
+    /// Extends the log by a verified block that has come from the member `source`, and is next.
+    pub fn adopt_block(&mut self, block: &CertifiedBlock, source: MemberId, turn: &mut Turn<'_>) {
+        let (CertifiedBlock { certificate, block }, height) = (block, block.block.header().height);
+        turn.store.keep_block(height, block);
+        turn.store.decide_block(height, *certificate, true);
+        let Some(mut open) = self.table.take(&Instance::block(height)) else { return };
+        self.learn(&mut open, *certificate, turn);
+        open.has_new_bytes = true;
+        self.step_all(&mut open, &Event::Message(source, Message::Decided(*certificate)), turn);
+        self.settle(open, turn);
+    }
+
+    /// Gives `event` to every hosted member in `instance`, which it opens if need be.
+    pub fn prompt(&mut self, instance: &Instance, event: &Event, turn: &mut Turn<'_>) {
+        let Some(mut open) = self.fetch(instance, 0, turn) else { return };
+        self.step_all(&mut open, event, turn);
+        self.settle(open, turn);
+    }
+
+    /// Lets go of an instance that others have decided, though this process will never learn how.
+    pub fn give_up(&mut self, instance: &Instance, turn: &mut Turn<'_>) {
+        self.table.take(instance).into_iter().for_each(|open| self.abandon(open, turn));
+    }
+
+    fn step_all(&mut self, open: &mut Open, event: &Event, turn: &mut Turn<'_>) {
+        turn.host.members.clone().for_each(|member| self.step(open, member, event.clone(), turn));
     }
 
     /// Gives `events` to each machine that `instance` has, if it is open.
@@ -227,11 +262,7 @@ impl Instances {
     /// A name is decided once, so under SyncBA its other start times are moot.
     pub(super) fn close_name(&mut self, name: &str, turn: &mut Turn<'_>) {
         let rivals: Vec<_> = self.table.named(name).map(|rival| rival.instance().clone()).collect();
-        for rival in rivals {
-            if let Some(open) = self.table.take(&rival) {
-                self.abandon(open, turn);
-            }
-        }
+        rivals.iter().for_each(|rival| self.give_up(rival, turn));
     }
 
     /// Gives up on an instance. A member's record goes only if the name has a decision to stand for it.
@@ -239,7 +270,7 @@ impl Instances {
         self.table.release_proposals(&mut open);
         for (member, slot) in &open.slots {
             let has_record = matches!(slot.player, Player::Quorum(_)) && !slot.player.is_finished();
-            if has_record && turn.store.entry(open.instance().name()).decision.is_some() {
+            if has_record && turn.store.is_decided(open.instance()) {
                 turn.store.forget(open.instance(), *member);
             }
         }

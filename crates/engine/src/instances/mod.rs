@@ -1,5 +1,6 @@
 //! The instances that a process holds: how one enters memory, runs, and leaves.
 
+mod blobs;
 mod lifecycle;
 mod open;
 mod quotas;
@@ -37,6 +38,10 @@ impl Instances {
 
     pub fn table(&self) -> &Table {
         &self.table
+    }
+
+    pub fn servings(&mut self) -> &mut Servings {
+        &mut self.servings
     }
 
     pub fn role(&self) -> &dyn Role {

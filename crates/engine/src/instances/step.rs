@@ -7,11 +7,10 @@ use quorate_protocol::{
     Process, Recipients, Role, Timer,
 };
 
-use super::{Hold, Instances, Open, Player, quotas::ANY_VALUE_BYTES};
+use super::{Hold, Instances, Open, Player, blobs::StoredBlobs, quotas::ANY_VALUE_BYTES};
 use crate::{
     hooks::Observation,
     io::Delivery,
-    store::NamedBlobs,
     turn::{SMALL_WORK, Turn},
 };
 
@@ -59,7 +58,7 @@ impl Instances {
         turn: &mut Turn<'_>,
     ) -> bool {
         turn.output.work += SMALL_WORK;
-        turn.store.holds(open.instance().name(), digest)
+        turn.store.holds(open.instance(), digest)
             && (self.ensure_slot(open, member, turn)
                 || self.servings.admit(peer, asker, (open.instance(), digest), turn.now.elapsed))
     }
@@ -73,7 +72,7 @@ impl Instances {
         };
         let (notary, mut effects) = (turn.host.notary(member), Vec::new());
         let is_advised = open.trial_suspects.is_none();
-        let blobs = NamedBlobs::new(open.session.instance().name(), &mut turn.store);
+        let blobs = StoredBlobs::new(open.session.instance(), &mut turn.store);
         let mut cx = Context {
             session: &open.session,
             secret,
@@ -105,7 +104,7 @@ impl Instances {
                     continue;
                 }
                 turn.hooks.observe(open.instance(), Observation::Effect(member, &effect));
-            } else if !matches!(effect, Effect::Send(..) | Effect::SetTimer(..)) {
+            } else if !is_for_stand_ins(&effect, open) {
                 continue;
             }
             self.apply(open, member, effect, turn);
@@ -170,10 +169,10 @@ impl Instances {
         match effect {
             Effect::Persist(record) => turn.store.persist(open.instance(), member, record),
             Effect::Send(to, message) => {
-                if let (Recipients::One(asker), Message::Bytes { role, blob, .. }) = (&to, &message)
-                    && let Some(peer) = turn.host.config.hosting.host(*role, *asker)
+                if let Recipients::One(asker) = to
+                    && let Some(peer) = turn.host.config.hosting.host(message.recipient(), asker)
                 {
-                    self.servings.charge(peer, blob.len(), now);
+                    self.servings.charge_for(peer, &message, now);
                 }
                 let local = turn.route(open.instance(), Delivery { from: member, to, message });
                 self.loopback.extend(local);
@@ -228,4 +227,10 @@ impl Instances {
         turn.hooks.observe(open.instance(), Observation::Decided(decision.value, took));
         self.close_name(open.instance().name(), turn);
     }
+}
+
+/// A stand-in may also have its process log a block, or it would have no next height to act in.
+fn is_for_stand_ins(effect: &Effect, open: &Open) -> bool {
+    matches!(effect, Effect::Send(..) | Effect::SetTimer(..))
+        || (matches!(effect, Effect::Decide(_)) && open.session.is_block())
 }

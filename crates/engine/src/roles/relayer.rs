@@ -47,7 +47,7 @@ fn request<'a>(
 fn carries_bytes(session: &Session, committee: CommitteeId, request: &Message) -> bool {
     let phase = session.cluster().plan().phases.get(usize::from(committee.phase));
     phase.is_some_and(|phase| phase.is_opening())
-        && request.certificate().is_some_and(|certificate| certificate.value.digest().is_some())
+        && request.certificate().is_some_and(|it| session.bytes_to_relay(it.value).is_some())
 }
 
 fn has_decision(open: &Open) -> bool {

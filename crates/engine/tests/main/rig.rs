@@ -4,8 +4,8 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use quorate_crypto::{Dealer, IdealDealer, Roster, SecretKeys, Signature};
 use quorate_engine::{
-    Config, Delivery, Disk, Engine, Entry, Hooks, Input, Letter, Limits, Now, Output, Parcel,
-    Proposal,
+    Config, Delivery, Disk, Engine, Entry, Hooks, Input, Letter, Limits, LogDisk, MemoryLog, Now,
+    Output, Parcel, Proposal,
 };
 use quorate_protocol::{
     Agreement, Basis, Blob, Certificate, Cluster, Digest, Hosting, InputShare, Instance, Kind,
@@ -25,7 +25,7 @@ pub struct Rig {
 }
 
 #[derive(Default)]
-struct Entries(BTreeMap<String, Entry>, BTreeMap<(String, Digest), Option<Blob>>);
+struct Entries(BTreeMap<String, Entry>, BTreeMap<(String, Digest), Option<Blob>>, MemoryLog);
 
 impl Disk for Entries {
     fn entry(&mut self, name: &str) -> Entry {
@@ -43,6 +43,10 @@ impl Disk for Entries {
 
     fn cursor(&mut self, _: u32) -> Vec<u8> {
         Vec::new()
+    }
+
+    fn log(&mut self) -> &mut dyn LogDisk {
+        &mut self.2
     }
 }
 
@@ -181,6 +185,7 @@ impl Rig {
         let output = self.engine.turn(self.now, &mut self.disk, hooks);
         self.disk.0.extend(output.writes.iter().flat_map(|writes| writes.entries.clone()));
         self.disk.1.extend(output.writes.iter().flat_map(|writes| writes.blobs.clone()));
+        output.writes.iter().for_each(|writes| self.disk.2.commit(writes.log.clone()));
         output
     }
 

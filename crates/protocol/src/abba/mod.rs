@@ -86,6 +86,7 @@ impl Abba {
                 }
             }
             Event::Timer(_) | Event::Advised | Event::BytesKept => {}
+            Event::BatchesWait | Event::Checkpoint => {}
         }
         while self.advance(record, cx).is_some() {}
         None

@@ -9,6 +9,7 @@ use super::{backers_needed, collection::Collection, paced};
 use crate::{
     Blob, Certificate, Context, Event, Machine, Message, Offence, Role, Timer, Verified,
     fetcher::{Fetcher, Sources, Want},
+    log::courier,
 };
 
 /// There and back.
@@ -80,7 +81,7 @@ impl Relayer {
         // QABRelayer: tell the committee, once. Departure: an opening has each member in one
         // committee, so there the bytes go along. Elsewhere those who lack them fetch them.
         if collection.back(sender, needed) {
-            match certificate.value.digest().filter(|_| phase.is_opening()) {
+            match cx.session.bytes_to_relay(certificate.value).filter(|_| phase.is_opening()) {
                 Some(digest) => {
                     if self.untold.is_empty() {
                         let want = Want { digest, sources: Sources::Widening(sender) };
@@ -142,6 +143,11 @@ impl Relayer {
             }
             Event::Message(from, Message::Bytes { digest, blob, .. }) => {
                 self.fetcher.accepts(from, digest, &blob, cx).then(|| self.on_bytes(&blob, cx));
+                None
+            }
+            // Departure: a block's first way out.
+            Event::Message(from, Message::Spread { as_deputy, block }) => {
+                courier::pass_on(from, as_deputy, block, cx);
                 None
             }
             Event::Timer(Timer::Fetch(serial)) => {

@@ -140,7 +140,7 @@ impl TimedViews {
             Message::NewView { .. } if !self.suggested => {
                 self.suggested = true;
                 let inputs =
-                    if is_streamlined(cx.params()) { self.offer(record, cx) } else { Vec::new() };
+                    if is_streamlined(cx.session) { self.offer(record, cx) } else { Vec::new() };
                 let mut inputs = inputs.into_iter();
                 cx.send(
                     leader,

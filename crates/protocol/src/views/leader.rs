@@ -6,6 +6,7 @@ use super::{cutting::Cutting, is_streamlined};
 use crate::{
     Basis, Certificate, Context, Digest, DigestRange, Grounds, Message, Offence, Stage, Statement,
     ValueId, Verified, ViewProof,
+    log::Block,
     pool::InputPool,
     tally::{Members, Tally},
 };
@@ -110,7 +111,7 @@ impl Leader {
             // brought the inputs already.
             None => {
                 self.step = Step::Retrieval(None);
-                if !is_streamlined(cx.params()) {
+                if !is_streamlined(cx.session) {
                     cx.broadcast(Message::Retrieve { view: self.view });
                 }
             }
@@ -120,6 +121,7 @@ impl Leader {
     /// Proposes, if it waits for grounds or bytes and now has them.
     pub fn retrieve(&mut self, pool: &mut InputPool, cx: &mut Context<'_>) {
         let proposal = match &mut self.step {
+            Step::Retrieval(_) if cx.session.is_block() => offer_block(self.view, cx),
             // ViewLeaderProtocol, call RetrievalLeader and propose with COMBINE.
             Step::Retrieval(cutting) => match pool.proof(cx) {
                 Some((value, proof)) => Some((value, Grounds::Inputs(proof))),
@@ -177,4 +179,15 @@ impl Leader {
         self.step = Step::Votes { stage: next, value, tally: Tally::default() };
         None
     }
+}
+
+/// Departure: makes a block, and sends it ahead of its proposal. Only view 0 waits for a batch: a
+/// later one was called for, and an empty block at least hands the lead to a member that is up.
+fn offer_block(view: u32, cx: &mut Context<'_>) -> Option<(ValueId, Grounds)> {
+    let batches = Some(cx.blobs.batches()).filter(|batches| view > 0 || !batches.is_empty())?;
+    let block = Block::new(cx.session.tip()?, cx.me(), batches);
+    cx.blobs.keep_block(&block);
+    let value = ValueId::Bytes(block.digest());
+    cx.broadcast(Message::Block(block));
+    Some((value, Grounds::Validity))
 }

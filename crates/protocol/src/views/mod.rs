@@ -18,11 +18,11 @@ pub(crate) use early::Early;
 pub(crate) use leader::Leader;
 pub(crate) use partial_sync::PartialSync;
 
-use crate::{Message, Params, PlanKind};
+use crate::{Message, PlanKind, Session};
 
 /// Whether views drop the paper's separate retrieval, and view 0 its suggestions.
-pub(crate) fn is_streamlined(params: &Params) -> bool {
-    params.plan() != PlanKind::Paper
+pub(crate) fn is_streamlined(session: &Session) -> bool {
+    session.is_block() || session.cluster().params().plan() != PlanKind::Paper
 }
 
 impl Message {

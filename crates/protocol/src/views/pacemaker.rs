@@ -55,7 +55,7 @@ impl Pacemaker {
         self.clock = Some(view);
         let epoch = view / epoch_views(cx);
         self.complaints.retain(|led, _| led / epoch_views(cx) >= epoch);
-        let rounds = VIEW_ROUNDS + if is_streamlined(cx.params()) { 0 } else { RETRIEVAL_ROUNDS };
+        let rounds = VIEW_ROUNDS + if is_streamlined(cx.session) { 0 } else { RETRIEVAL_ROUNDS };
         let rounds = rounds + if epoch == 0 && self.expects_bytes { BYTES_ROUNDS } else { 0 };
         cx.after(rounds << epoch.min(MOST_DOUBLINGS), Timer::View(view));
         true

@@ -16,14 +16,16 @@ use super::{
     voter::{self, Verdict},
 };
 use crate::{
-    Basis, Certificate, Context, Duty, Event, InputShare, Message, Note, Offence, Params, Record,
-    Statement, Timer, Verified, Waiting,
+    Basis, Certificate, Context, Duty, Event, InputShare, Message, Note, Offence, Record, Role,
+    Session, Statement, Timer, Verified, Waiting,
     fetcher::{Sources, Want},
     pool::InputPool,
 };
 
 /// A request reaches everyone, and the requests of those who join it come back.
 const BARRIER_ROUNDS: u32 = 3;
+/// A leader that has a batch too has proposed by then, and one that has not still has time to.
+const BATCH_ROUNDS: u32 = 3;
 
 #[derive(Debug)]
 pub(crate) struct PartialSync {
@@ -55,8 +57,8 @@ enum Unanimity {
 }
 
 impl PartialSync {
-    pub fn new(params: &Params, record: &Record) -> Self {
-        let streamlined = is_streamlined(params);
+    pub fn new(session: &Session, record: &Record) -> Self {
+        let streamlined = is_streamlined(session);
         let view = record.votes.view.or(streamlined.then_some(0));
         // A leader that has voted has proposed, and must not propose again after a restart.
         let fresh = streamlined && record.votes.view.is_none();
@@ -91,6 +93,12 @@ impl PartialSync {
         as_leader.or(self.pending.wanted())
     }
 
+    /// Whether a block from `member` is the first that the current view's leader has offered.
+    pub fn takes_offer(&mut self, member: MemberId, cx: &Context<'_>) -> bool {
+        self.view.is_some_and(|view| cx.session.leader(view) == member)
+            && !std::mem::replace(&mut self.pending.has_offer, true)
+    }
+
     pub fn is_early(&self, message: &Message) -> bool {
         message.led_view() > self.view && !matches!(message, Message::NewView { .. })
     }
@@ -114,7 +122,8 @@ impl PartialSync {
         if self.unanimity == Unanimity::Unstarted {
             let leads = cx.session.leader(0) == cx.me();
             self.leader = leads.then(Leader::first);
-            self.unanimity = if leads { Unanimity::Hoped } else { Unanimity::Forgone };
+            let hopes = leads && !cx.session.is_block();
+            self.unanimity = if hopes { Unanimity::Hoped } else { Unanimity::Forgone };
         }
         match event {
             Event::Propose(_) | Event::Restarted | Event::RestartedInTime => self.join(record, cx),
@@ -127,7 +136,14 @@ impl PartialSync {
                     self.follow(view, proposal, record, cx);
                 }
             }
-            Event::Timer(_) | Event::Advised => {}
+            // Departure: a batch starts the clock, as an input does.
+            Event::BatchesWait => {
+                if self.view == Some(0) && self.pacemaker.reach(0, cx) {
+                    cx.after(BATCH_ROUNDS, Timer::Batches);
+                }
+            }
+            Event::Timer(Timer::Batches) => self.show_a_batch(record, cx),
+            Event::Timer(_) | Event::Advised | Event::Checkpoint => {}
             // ViewLeaderProtocol, wait for CheckedKey, CheckedLock or CheckedCommit.
             Event::Message(from, Message::Vote { stage, view, value, share }) => {
                 let leader = self.leader.as_mut().filter(|leader| leader.view() == view)?;
@@ -153,6 +169,16 @@ impl PartialSync {
         match self.view {
             Some(view) => drop(self.pacemaker.reach(view, cx)),
             None => self.pacemaker.complain(0, cx),
+        }
+    }
+
+    /// A party that tells everyone but the leader must not get the leader deposed.
+    fn show_a_batch(&self, record: &Record, cx: &mut Context<'_>) {
+        if record.votes.view.is_none()
+            && !self.pending.has_offer
+            && let Some(batch) = cx.blobs.batches().into_iter().next()
+        {
+            cx.send(cx.session.leader(0), Message::Batch { by: Role::Quorum, batch });
         }
     }
 
@@ -315,7 +341,7 @@ impl PartialSync {
         self.view = Some(view);
         (self.leader, self.pending) = Default::default();
         self.unanimity = Unanimity::Forgone;
-        self.input_wanted = is_streamlined(cx.params());
+        self.input_wanted = is_streamlined(cx.session);
         voter::enter(&mut record.votes, view, cx);
         self.pacemaker.reach(view, cx);
         let input = record
@@ -334,7 +360,9 @@ impl PartialSync {
     fn progress(&mut self, record: &Record, cx: &mut Context<'_>) -> Option<Verified<Certificate>> {
         // An epoch in which nothing could be proposed is not begun: the instance goes quiet instead.
         if let Some(view) = self.pacemaker.open_epoch(cx)
-            && (record.votes.key.is_some() || self.pool.proof(cx).is_some())
+            && (cx.session.is_block()
+                || record.votes.key.is_some()
+                || self.pool.proof(cx).is_some())
         {
             self.pacemaker.complain(view, cx);
         }

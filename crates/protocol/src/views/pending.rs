@@ -13,6 +13,8 @@ pub(super) struct Pending {
     /// A valid proposal of bytes that the member lacks.
     proposal: Option<Box<(Want, Message)>>,
     cut: Cut,
+    /// Whether the leader has offered a block. Only its first is kept unasked.
+    pub has_offer: bool,
 }
 
 /// Only a view's first cut is answered, so a leader draws at most five signatures.

@@ -3,10 +3,12 @@
 //! All of safety is here. A voter votes once at each stage of a view, never returns to an earlier
 //! view, respects its lock, and gives a key only to bytes that it holds.
 
+use quorate_crypto::MemberId;
+
 use super::cutting;
 use crate::{
     Context, Digest, Grounds, Message, Note, Offence, Record, Stage, Statement, ValueId, ViewProof,
-    flaw::Flaw, record::ViewVotes,
+    flaw::Flaw, log::Fit, record::ViewVotes,
 };
 
 impl ViewProof {
@@ -60,9 +62,12 @@ pub(crate) fn consider(
             return Verdict::Refused;
         }
         // Departure: so t+1 honest members can serve whatever gets a key.
-        Message::ProposeKey { .. } => {
+        Message::ProposeKey { ref grounds, .. } => {
             if let Some(digest) = cx.lacks(value) {
                 return Verdict::Lacks(digest);
+            }
+            if *grounds == Grounds::Validity && !is_valid_block(value, leader, cx) {
+                return Verdict::Refused;
             }
         }
         // ViewPartyProtocol, "check and sign the lock value".
@@ -90,6 +95,10 @@ fn is_proven(proposal: &Message, input: Option<ValueId>, cx: &Context<'_>) -> bo
         Message::ProposeKey { value, grounds: Grounds::Ranges(ref proofs), .. } => {
             value == ValueId::None && cutting::holds(proofs, cx)
         }
+        // Departure: a block is judged once it is here.
+        Message::ProposeKey { value, grounds: Grounds::Validity, .. } => {
+            cx.session.is_block() && value.digest().is_some()
+        }
         // ProposeKey of type KEY.
         Message::ProposeKey { view: current, value, grounds: Grounds::Key { view, signature } } => {
             view < current && ViewProof { view, value, signature }.holds(Stage::Key, cx)
@@ -100,6 +109,13 @@ fn is_proven(proposal: &Message, input: Option<ValueId>, cx: &Context<'_>) -> bo
     }
 }
 
+/// Departure: a block's grounds are its own validity. One that has a key was judged when it got it.
+fn is_valid_block(value: ValueId, leader: MemberId, cx: &mut Context<'_>) -> bool {
+    let block = value.digest().and_then(|digest| cx.blobs.block(digest));
+    let fit = block.zip(cx.session.tip()).map(|(block, tip)| tip.judge(&block, leader, cx));
+    cx.require(fit != Some(Fit::Invalid), leader, Offence::BadProof) && fit == Some(Fit::Fits)
+}
+
 /// A lock yields to a key of its own view or a later one. The paper's prose asks for a later one,
 /// under which a member would refuse the very key that it locked on.
 fn passes_lock(lock: Option<ViewProof>, grounds: &Grounds, cx: &Context<'_>) -> bool {
@@ -107,7 +123,7 @@ fn passes_lock(lock: Option<ViewProof>, grounds: &Grounds, cx: &Context<'_>) -> 
         _ if cx.session.cluster().has_flaw(Flaw::NoLockCheck) => true,
         (None, _) => true,
         (Some(lock), Grounds::Key { view, .. }) => *view >= lock.view,
-        (Some(_), Grounds::Inputs(_) | Grounds::Ranges(_)) => false,
+        (Some(_), Grounds::Inputs(_) | Grounds::Ranges(_) | Grounds::Validity) => false,
     }
 }
 

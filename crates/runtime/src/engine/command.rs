@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
-use quorate_engine::{Answer, Decision, Engine, Input, Now, Parcel, Proposal};
+use quorate_engine::{Answer, Append, Decision, Engine, Input, Now, Parcel, Proposal};
 use quorate_protocol::Process;
-use tokio::sync::{OwnedSemaphorePermit, oneshot};
+use tokio::sync::oneshot;
 
 use crate::{link::Receipt, store::Store, trial::Trials};
 
-/// The queue needs no bound of its own: a frame holds room in its peer's window, and a call holds
-/// room in `limits.request_queue`.
+/// The queue needs no bound of its own: a frame holds room in its peer's window, a call in
+/// `limits.request_queue`, and an append in its party.
 pub(crate) enum Command {
     Frame(Process, Vec<Parcel>, Receipt),
     Propose(Proposal, Reply),
+    Append(Append, Reply),
     Offer(Process, Decision, Reply),
     /// An input that has no answer.
     Tell(Input),
@@ -26,7 +27,7 @@ pub(crate) enum Command {
 /// Where the answer to a call goes, and the call's room in the queue until then.
 pub(crate) struct Reply {
     pub answer: oneshot::Sender<Answer>,
-    pub _room: Arc<OwnedSemaphorePermit>,
+    pub _room: Arc<dyn Send + Sync>,
 }
 
 /// What the engine's thread owns.

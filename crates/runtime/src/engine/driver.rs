@@ -25,7 +25,7 @@ use crate::{
 const CHORES_AFTER: Duration = Duration::from_millis(200);
 /// How often that is done in a process that is idle, but has links or trials.
 const IDLE_CHORES: Duration = Duration::from_secs(2);
-/// Each turn checks that the store's file is still in place.
+/// Each turn checks that the store's file is still in place, and for blocks that have expired.
 const LONGEST_SLEEP: Duration = Duration::from_secs(10);
 
 /// What surrounds the engine.
@@ -106,6 +106,9 @@ impl Driver {
             Command::Propose(proposal, reply) => {
                 Input::Propose(self.ticket(Some(Waiting::Caller(reply))), proposal)
             }
+            Command::Append(append, reply) => {
+                Input::Append(self.ticket(Some(Waiting::Caller(reply))), append)
+            }
             Command::Offer(source, decision, reply) => {
                 Input::Offer(self.ticket(Some(Waiting::Caller(reply))), source, decision)
             }
@@ -154,7 +157,8 @@ impl Driver {
     fn sync(&mut self, writes: Option<Writes>) -> Result<(), StoreError> {
         let (Parts { store, store_timer, metrics, .. }, began) = (&mut self.parts, Instant::now());
         let marks_are_due = store.peer_marks().due().is_some_and(|due| due <= began);
-        let Some(writes) = writes.or_else(|| marks_are_due.then(Writes::default)) else {
+        let has_chores = || (marks_are_due || store.has_expired_blocks()).then(Writes::default);
+        let Some(writes) = writes.or_else(has_chores) else {
             return store_timer.time(|| store.check());
         };
         store_timer.time(|| store.commit(writes))?;

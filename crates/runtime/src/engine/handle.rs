@@ -2,11 +2,14 @@
 
 use std::sync::{Arc, mpsc};
 
-use quorate_engine::{Accepted, Answer, Decision, Input, Inspection, Proposal, Refusal};
+use quorate_engine::{
+    Accepted, Answer, Append, AppendRefusal, Appended, Decision, Input, Inspection, Proposal,
+    Refusal,
+};
 use quorate_protocol::{Instance, MemberId, Process};
 use quorate_telemetry::Metrics;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
-use tonic::Status;
+use tonic::{Code, Status};
 
 use super::command::{Command, Reply, View};
 use crate::{Limit, queue_weight};
@@ -44,6 +47,22 @@ impl EngineHandle {
             outcomes.push(outcome.map_err(|refusal| self.word(&refusal)));
         }
         Ok(outcomes)
+    }
+
+    /// Queues a hosted party's entries at once, so that calls keep their order. `room` is what the
+    /// caller has set aside for them, and is dropped when they leave the engine.
+    pub fn append<R: Send + Sync + 'static>(
+        &self,
+        append: Append,
+        room: R,
+    ) -> impl Future<Output = Result<Appended, Status>> + use<R> {
+        let answer = self.ask(&Arc::new(room), |reply| Command::Append(append, reply));
+        async {
+            match answer.await {
+                Ok(Answer::Appended(outcome)) => outcome.map_err(|refusal| append_status(&refusal)),
+                _ => Err(stopping()),
+            }
+        }
     }
 
     /// Where a hosted quorum member stands: in one instance, or in its undecided ones.
@@ -104,11 +123,11 @@ impl EngineHandle {
 
     fn ask(
         &self,
-        room: &Arc<OwnedSemaphorePermit>,
+        room: &Arc<impl Send + Sync + 'static>,
         command: impl FnOnce(Reply) -> Command,
     ) -> oneshot::Receiver<Answer> {
         let (answer, answered) = oneshot::channel();
-        self.post(command(Reply { answer, _room: Arc::clone(room) }));
+        self.post(command(Reply { answer, _room: room.clone() }));
         answered
     }
 
@@ -126,6 +145,18 @@ impl EngineHandle {
             }
         }
     }
+}
+
+/// A refusal of entries, as a client gets it.
+pub fn append_status(refusal: &AppendRefusal) -> Status {
+    let code = match refusal {
+        AppendRefusal::NoLog(_) => Code::FailedPrecondition,
+        AppendRefusal::NotHosted { .. } => Code::NotFound,
+        AppendRefusal::TooLarge { .. } | AppendRefusal::Sequence => Code::InvalidArgument,
+        AppendRefusal::Gap { .. } => Code::Aborted,
+        AppendRefusal::Forgotten { .. } => Code::OutOfRange,
+    };
+    Status::new(code, refusal.to_string())
 }
 
 fn stopping() -> Status {

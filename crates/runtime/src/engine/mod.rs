@@ -6,4 +6,4 @@ mod handle;
 
 pub(crate) use command::{Command, View};
 pub(crate) use driver::{Driver, Parts};
-pub use handle::EngineHandle;
+pub use handle::{EngineHandle, append_status};

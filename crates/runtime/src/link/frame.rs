@@ -30,7 +30,8 @@ pub(super) fn downgrade(frame: &mut v1::Frame, version: u32) {
         Message::decode(&envelope.message).is_ok_and(|each| each.link_version() <= version)
     };
     frame.parcels.iter_mut().for_each(|parcel| parcel.envelopes.retain(is_known));
-    frame.parcels.retain(|parcel| !parcel.envelopes.is_empty());
+    // The first version has no log, whose instances have no name.
+    frame.parcels.retain(|parcel| !parcel.envelopes.is_empty() && !parcel.instance.is_empty());
 }
 
 /// Opens a frame that `sender` sent to `receiver`.
@@ -46,7 +47,7 @@ pub(super) fn open(frame: v1::Frame, sender: &End, receiver: &End) -> Result<Vec
     let parcels = frame.parcels.into_iter().map(|parcel| {
         let deliveries = parcel.envelopes.into_iter().map(|each| delivery(each, sender, receiver));
         Ok(Parcel {
-            instance: Instance::new(&parcel.instance, parcel.start_ms).map_err(invalid)?,
+            instance: Instance::from_parts(&parcel.instance, parcel.start_ms).map_err(invalid)?,
             cause: parcel.span,
             deliveries: deliveries.collect::<Result<_, Status>>()?,
         })
@@ -124,8 +125,10 @@ mod tests {
         let inputs = quorate_crypto::Signature([0; 48]);
         let viable = Message::Viable { value: quorate_protocol::ValueId::One, inputs };
         let newer = v1::Envelope { message: viable.encode().into(), ..good() };
-        let parcel = |envelopes| v1::Parcel { envelopes, ..v1::Parcel::default() };
-        let parcels = vec![parcel(vec![newer.clone()]), parcel(vec![good(), newer])];
+        let parcel =
+            |envelopes| v1::Parcel { instance: "a".into(), envelopes, ..Default::default() };
+        let block = v1::Parcel { instance: String::new(), ..parcel(vec![good()]) };
+        let parcels = vec![parcel(vec![newer.clone()]), block, parcel(vec![good(), newer])];
         let mut frame = v1::Frame { sequence: 1, parcels };
         downgrade(&mut frame, 1);
         assert_eq!(frame.parcels, [parcel(vec![good()])]);
@@ -140,7 +143,11 @@ mod tests {
             v1::Envelope { message: Message::Decided(certificate).encode().into(), ..good() }
         };
         let values = [ValueId::None, ValueId::One, ValueId::Bytes(Digest([1; 32]))];
-        let parcel = v1::Parcel { envelopes: values.map(decided).into(), ..Default::default() };
+        let parcel = v1::Parcel {
+            instance: "a".into(),
+            envelopes: values.map(decided).into(),
+            ..Default::default()
+        };
         let mut frame = v1::Frame { sequence: 1, parcels: vec![parcel] };
         downgrade(&mut frame, 1);
         assert_eq!(frame.parcels[0].envelopes, [decided(ValueId::One)]);

@@ -132,7 +132,7 @@ impl Inbound {
             }
             let opened = frame::open(frame, &sender, &receiver);
             let deliveries = opened.iter().flatten().flat_map(|parcel| &parcel.deliveries);
-            let values = deliveries.filter_map(|each| each.message.blob()).map(|blob| blob.len());
+            let values = deliveries.filter_map(|each| each.message.cargo_bytes());
             check_beside_value(bytes, values.sum(), access.settings.limits.message_bytes)
                 .inspect_err(oversized)?;
             let mut parcels = opened?;

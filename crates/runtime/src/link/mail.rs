@@ -38,7 +38,8 @@ struct Draft {
 
 impl Mail {
     pub fn post(&mut self, Letter { peer, instance, cause, delivery }: Letter) {
-        let cargo = if delivery.message.blob().is_some() { Cargo::Values } else { Cargo::Votes };
+        let cargo =
+            if delivery.message.cargo_bytes().is_some() { Cargo::Values } else { Cargo::Votes };
         let envelope = self.seal(delivery);
         let deliveries = frame::recipients(&envelope);
         let bytes = envelope.encoded_len() + instance.name().len() + 2 * FRAMING_BYTES;
@@ -56,7 +57,7 @@ impl Mail {
         draft.envelopes += 1;
         draft.deliveries += deliveries;
         draft.bytes += bytes;
-        let (name, start_ms) = (instance.name(), instance.start_ms());
+        let (name, start_ms) = instance.parts();
         match draft.parcels.last_mut() {
             Some(last) if last.instance == name && last.start_ms == start_ms => {
                 last.envelopes.push(envelope)
@@ -91,7 +92,7 @@ impl Mail {
     }
 
     fn encode(&mut self, message: Message) -> Bytes {
-        if message.blob().is_none() {
+        if message.cargo_bytes().is_none() {
             return message.encode().into();
         }
         if let Some((_, bytes)) = self.encoded.iter().rfind(|(known, _)| *known == message) {

@@ -19,7 +19,7 @@ impl Links {
     /// How many members of the quorum are known to. One that cannot be reached is not.
     pub async fn members_with_only_bits(self: &Arc<Self>) -> u32 {
         let count = self.access.topology.process_count(Role::Quorum);
-        let others = (1..count)
+        let others = (u32::from(self.me.role == Role::Quorum)..count)
             .map(|step| Process { role: Role::Quorum, index: (self.me.index + step) % count });
         self.dial(others.clone().step_by(others.len().div_ceil(SAMPLE).max(1))).await;
         if self.count_old() == 0 {

@@ -19,7 +19,8 @@ use crate::Limit;
 /// Peers batch their calls, which may be large, so they get few.
 const PEER_CALLS: usize = 64;
 /// What one identity's large requests may take at once, and its large answers as much again.
-const PEER_BYTES: usize = 4 << 20;
+/// A peer's link may hold a block of that, for as long as it lasts.
+const PEER_BYTES: usize = 7 << 20;
 const CLIENT_BYTES: usize = 64 << 20;
 
 /// The accounts of those who are connected.

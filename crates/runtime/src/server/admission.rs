@@ -42,6 +42,12 @@ impl Caller {
         if answer.fit(bytes).await { Ok(()) } else { Err(accounts.refuse_bytes(account)) }
     }
 
+    /// The same for an answer that is loaded already, and so must not wait.
+    pub fn try_make_room(&self, bytes: usize) -> Result<(), Status> {
+        let Call { accounts, account, answer, .. } = &*self.0;
+        if answer.try_fit(bytes) { Ok(()) } else { Err(accounts.refuse_bytes(account)) }
+    }
+
     /// Ends `body` at the header of a message that is too large, or that there is no room for.
     fn guard(&self, body: Body, largest: Option<Largest>) -> Body {
         let Call { accounts, account, request, .. } = &*self.0;

@@ -1,44 +1,57 @@
 //! Refusing a request by the length in its header, before the rest is read.
 
 use quorate_config::Limits;
+use quorate_engine::Append;
 use quorate_proto::v1::{
-    coordinator_service_server, link_service_server, party_service_server, quorum_service_server,
+    coordinator_service_server, link_service_server, log_service_server, party_service_server,
+    quorum_service_server,
 };
-use quorate_protocol::Blob;
+use quorate_protocol::{Blob, log::Block};
 use tonic::Status;
 
 use crate::CLIENT_REQUEST_BYTES;
 
 /// A flag, and the message's length.
 const HEADER_BYTES: usize = 5;
+/// What a request to append may take beside its entries' data: a tag and a length for each.
+const APPEND_FRAMING_BYTES: usize = CLIENT_REQUEST_BYTES + 4 * Append::MAX_ENTRIES;
 
 /// How large the messages of one method may be.
 #[derive(Clone, Copy)]
 pub(super) struct Largest {
     beside_value: usize,
-    has_value: bool,
+    value: usize,
 }
 
 impl Largest {
     /// `None` for a service whose own limit is the same for all its methods.
     pub fn of(path: &str, limits: &Limits) -> Option<Self> {
         let (service, method) = path.strip_prefix('/')?.split_once('/')?;
-        let (beside_value, with_value) = match service {
-            party_service_server::SERVICE_NAME => (CLIENT_REQUEST_BYTES, "Propose"),
-            coordinator_service_server::SERVICE_NAME => (CLIENT_REQUEST_BYTES, "ProposeAll"),
-            quorum_service_server::SERVICE_NAME => (limits.message_bytes, "SubmitBytes"),
-            link_service_server::SERVICE_NAME => (limits.message_bytes, "Carry"),
+        let beside_value = match service {
+            party_service_server::SERVICE_NAME
+            | coordinator_service_server::SERVICE_NAME
+            | log_service_server::SERVICE_NAME => CLIENT_REQUEST_BYTES,
+            quorum_service_server::SERVICE_NAME | link_service_server::SERVICE_NAME => {
+                limits.message_bytes
+            }
             _ => return None,
         };
-        Some(Self { beside_value, has_value: method == with_value })
+        Some(match method {
+            "Propose" | "ProposeAll" | "SubmitBytes" => {
+                Self { beside_value, value: Blob::MAX_BYTES }
+            }
+            "Append" => Self { beside_value: APPEND_FRAMING_BYTES, value: Append::MAX_BYTES },
+            "Carry" => Self { beside_value, value: Block::MAX_BYTES },
+            _ => Self { beside_value, value: 0 },
+        })
     }
 
     pub fn check(self, length: usize) -> Result<(), Status> {
-        let (most, value) = (self.beside_value, if self.has_value { Blob::MAX_BYTES } else { 0 });
+        let Self { beside_value: most, value } = self;
         if length <= most + value {
             return Ok(());
         }
-        Err(Status::out_of_range(match self.has_value {
+        Err(Status::out_of_range(match value > 0 {
             true => format!(
                 "the message has {length} bytes: a value takes at most {value}, and the rest {most}"
             ),
@@ -49,7 +62,7 @@ impl Largest {
 
 /// Fails if a message that had room for a value has used it for something else.
 pub fn check_beside_value(length: usize, value_bytes: usize, most: usize) -> Result<(), Status> {
-    Largest { beside_value: most, has_value: false }.check(length.saturating_sub(value_bytes))
+    Largest { beside_value: most, value: 0 }.check(length.saturating_sub(value_bytes))
 }
 
 /// Finds the headers in a stream of gRPC messages.

@@ -10,14 +10,14 @@ use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable};
 use tokio::sync::watch;
 
 use super::{
-    Cursor, StoreError, blobs,
+    Cursor, Extent, StoreError, blobs,
     error::{Fault, Place},
     guard::Guard,
     open::Opened,
     schema::{self, HEAD_SPACING, HEADS, LOG, NAMES},
 };
 
-/// A process's decisions, in the order that it learnt them.
+/// A process's decisions, in the order that it learnt them, and its copy of the cluster's log.
 #[derive(Clone)]
 pub struct Archive(pub(super) Arc<Shared>);
 
@@ -33,10 +33,11 @@ pub(super) struct Shared {
     untagged: u64,
     head: watch::Sender<Head>,
     recent: Mutex<RecentHeads>,
+    pub extent: watch::Sender<Extent>,
 }
 
 impl Archive {
-    pub(super) fn new(opened: Opened, place: Place) -> Result<Self, Fault> {
+    pub(super) fn new(opened: Opened, place: Place, extent: Extent) -> Result<Self, Fault> {
         let Opened { database, guard, log, head, untagged, .. } = opened;
         let (head, recent) = (watch::Sender::new(head), Mutex::new(RecentHeads::new(head)));
         let committed = Mutex::new(Arc::new(database.begin_read()?));
@@ -49,6 +50,7 @@ impl Archive {
             untagged,
             head,
             recent,
+            extent: watch::Sender::new(extent),
         })))
     }
 
@@ -142,7 +144,7 @@ impl Archive {
         })
     }
 
-    fn view<T>(
+    pub(super) fn view<T>(
         &self,
         read: impl FnOnce(&ReadTransaction) -> Result<T, Fault>,
     ) -> Result<T, StoreError> {

@@ -1,10 +1,11 @@
-//! What a process keeps on disk, in one redb file.
+//! What a process keeps on disk, in one redb file, with the blocks of the cluster's log beside it.
 
 mod archive;
 mod blobs;
 mod cursor;
 mod error;
 mod guard;
+mod log;
 mod marker;
 mod marks;
 mod open;
@@ -26,18 +27,22 @@ use bytes::Bytes;
 pub use cursor::Cursor;
 pub use error::StoreError;
 use error::{Fault, Place};
+use log::Segments;
+pub use log::{Extent, Lookup};
 use marker::Marker;
 use marks::Mark;
 pub(crate) use marks::{Finding, Marks};
 use open::Opened;
 pub(crate) use peer_marks::PeerMarks;
-use quorate_config::ServiceConfig;
+use quorate_config::{Retention, ServiceConfig};
 use quorate_crypto::SecretKeys;
-use quorate_engine::{Disk, Entry, Unfinished, Writes};
+use quorate_engine::{Disk, Entry, LogDisk, Unfinished, Writes};
 use quorate_protocol::{Blob, ClusterId, Digest, Instance, MemberId, Record, Role};
 use redb::{ReadOnlyTable, ReadableDatabase, ReadableTable};
 pub use restore::restore_store;
 use schema::{CURSORS, DIGESTS, META, NAMES, Owner, PEER_MARKS, RECORDS, RUNS};
+
+use crate::unix_time;
 
 /// A store has this version, which release 0.1.0 reads, for as long as it holds only bits.
 const BITS_VERSION: u32 = 1;
@@ -55,6 +60,7 @@ pub(crate) struct Claimant<'a> {
     pub marker: Option<&'a Path>,
     /// Its marks are sealed with a key that is derived from this.
     pub secret: Option<&'a SecretKeys>,
+    pub retention: Retention,
 }
 
 impl<'a> Claimant<'a> {
@@ -68,6 +74,7 @@ impl<'a> Claimant<'a> {
             has_run: config.has_run || marker.is_some_and(Path::exists),
             marker,
             secret: config.secrets.first(),
+            retention: config.access.settings.log,
         }
     }
 
@@ -97,6 +104,8 @@ pub(crate) struct Store {
     next_mark: Mark,
     marker: Marker,
     peer_marks: PeerMarks,
+    segments: Segments,
+    owner: (Role, Range<MemberId>),
     /// A read that failed. What the engine did after it must never be acted on.
     failure: Option<StoreError>,
 }
@@ -109,7 +118,7 @@ impl Store {
                 Role::Relayer => open::in_memory(&owner)?,
                 role => open::on_disk(&place, &owner, claimant.has_run && role == Role::Quorum)?,
             };
-            let mut store = Self::load(opened, place.clone(), claimant.secret)?;
+            let mut store = Self::load(opened, place.clone(), &claimant)?;
             if let Some(path) = &place.marker {
                 let (marker, mark) = Marker::open(path)?;
                 // Unlike a peer, the marker is emptied when a store is given up.
@@ -118,12 +127,16 @@ impl Store {
                 }
                 store.marker = marker;
             }
+            // Last: a store that is refused may have to give way to the one that these belong to.
+            if claimant.role != Role::Relayer {
+                store.segments.delete_unknown_files()?;
+            }
             Ok(store)
         };
         attempt().map_err(|fault| place.blame(fault))
     }
 
-    fn load(opened: Opened, place: Place, secret: Option<&SecretKeys>) -> Result<Self, Fault> {
+    fn load(opened: Opened, place: Place, claimant: &Claimant<'_>) -> Result<Self, Fault> {
         let transaction = opened.database.begin_read()?;
         let (mut runs, mut peer_marks) = (HashMap::new(), BTreeMap::new());
         for row in transaction.open_table(RUNS)?.iter()? {
@@ -135,7 +148,9 @@ impl Store {
             peer_marks.insert(peer.value(), Bytes::copy_from_slice(mark.value()));
         }
         let last_mark: Option<Mark> = schema::read(&transaction.open_table(META)?, "mark")?;
-        let secret = secret.map(SecretKeys::to_bytes).unwrap_or_default();
+        let segments = Segments::open(&place.file, claimant.retention, &transaction)?;
+        let extent = log::extent(&transaction, segments.bytes())?;
+        let secret = claimant.secret.map(SecretKeys::to_bytes).unwrap_or_default();
         let marks = Marks::new(&secret, opened.log, runs);
         if let Some(mark) = last_mark {
             marks.seal(mark);
@@ -149,8 +164,10 @@ impl Store {
             next_mark: Mark { log: opened.log, run: rand::random(), promises: 1 },
             marker: Marker::NONE,
             peer_marks: PeerMarks::new(peer_marks),
+            segments,
+            owner: (claimant.role, claimant.members.clone()),
             failure: None,
-            archive: Archive::new(opened, place)?,
+            archive: Archive::new(opened, place, extent)?,
         })
     }
 
@@ -177,13 +194,18 @@ impl Store {
             let mut unfinished = Unfinished::new();
             for row in database.begin_read()?.open_table(RECORDS)?.iter()? {
                 let (key, record) = row?;
-                let (name, start_ms, member) = key.value();
-                let instance = Instance::new(name, start_ms).map_err(Fault::damaged)?;
+                let (name, number, member) = key.value();
+                let instance = Instance::from_parts(name, number).map_err(Fault::damaged)?;
                 let record = Record::decode(record.value()).map_err(Fault::damaged)?;
                 unfinished.entry(instance).or_default().push((member, record));
             }
             Ok(unfinished)
         })
+    }
+
+    /// Whether the next commit would drop blocks of the log.
+    pub fn has_expired_blocks(&self) -> bool {
+        self.segments.expired(unix_time()).is_some()
     }
 
     pub fn has_failed(&self) -> bool {
@@ -216,20 +238,29 @@ impl Store {
         self.check()?;
         (self.snapshot, self.digests) = (None, None);
         let mark = write::has_promise(writes).then_some(self.next_mark);
-        let heads = self.archive.read(|database| {
+        let (heads, has_log_changed) = self.archive.read(|database| {
             let transaction = database.begin_write()?;
+            let (segments, owner) = (&mut self.segments, &self.owner);
+            let has_log_changed =
+                log::changes(&transaction, &writes.log, segments, owner, unix_time())?;
             let heads = write::changes(&transaction, writes, self.archive.head())?;
             mark.map(|mark| write::mark(&transaction, mark, self.last_mark)).transpose()?;
             write::peer_marks(&transaction, peer_marks)?;
             transaction.commit()?;
-            Ok(heads)
+            Ok((heads, has_log_changed))
         })?;
         if let Some(mark) = mark {
             self.marker.write(&self.marks.seal(mark));
             self.last_mark = Some(mark);
             self.next_mark.promises += 1;
         }
-        self.archive.publish(heads)
+        self.archive.publish(heads)?;
+        if has_log_changed {
+            let extent = self.archive.view(|it| log::extent(it, self.segments.bytes()))?;
+            self.archive.0.extent.send_replace(extent);
+            self.archive.read(|_| Ok(self.segments.delete_dropped()?))?;
+        }
+        Ok(())
     }
 
     fn or_fail<T: Default>(&mut self, read: Result<T, StoreError>) -> T {
@@ -276,5 +307,9 @@ impl Disk for Store {
     fn blob(&mut self, name: &str, digest: Digest) -> Option<Blob> {
         let blob = self.archive.read(|database| blobs::read(&database.begin_read()?, name, digest));
         self.or_fail(blob)
+    }
+
+    fn log(&mut self) -> &mut dyn LogDisk {
+        self
     }
 }

@@ -9,8 +9,7 @@ use std::{
 use quorate_config::Identity;
 use quorate_engine::Head;
 use redb::{
-    Builder, Database, ReadableDatabase, ReadableTable, TableError, WriteTransaction,
-    backends::InMemoryBackend,
+    Builder, Database, ReadableDatabase, ReadableTable, WriteTransaction, backends::InMemoryBackend,
 };
 use serde::de::DeserializeOwned;
 
@@ -18,6 +17,7 @@ use super::{
     BITS_VERSION, VERSION,
     error::{Fault, Place},
     guard::Guard,
+    log,
     schema::{
         self, BIT_CURSORS, CHUNKS, CURSORS, DIGESTS, HEADS, LOG, META, NAMES, Owner, PEER_MARKS,
         RECORDS, RUNS,
@@ -69,7 +69,7 @@ fn adopt(database: Database, owner: &Owner) -> Result<Opened, Fault> {
         extend(&transaction, indexed.unwrap_or_default())?;
         transaction.commit()?;
     }
-    if matches!(database.begin_read()?.open_table(DIGESTS), Err(TableError::TableDoesNotExist(_))) {
+    if !log::has_tables(&database.begin_read()?) {
         let transaction = database.begin_write()?;
         add_value_tables(&transaction)?;
         transaction.commit()?;
@@ -99,7 +99,7 @@ fn add_value_tables(transaction: &WriteTransaction) -> Result<(), Fault> {
     transaction.open_table(DIGESTS)?;
     transaction.open_table(CHUNKS)?;
     transaction.open_table(CURSORS)?;
-    Ok(())
+    log::create_tables(transaction)
 }
 
 /// Returns the id and the head of the log, if the store is `wanted`'s.

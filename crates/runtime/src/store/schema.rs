@@ -14,7 +14,7 @@ pub(super) const META: TableDefinition<&str, &[u8]> = TableDefinition::new("meta
 pub(super) const NAMES: TableDefinition<&str, &[u8]> = TableDefinition::new("names");
 /// The names in the order of their decisions here, from 1.
 pub(super) const LOG: TableDefinition<u64, &str> = TableDefinition::new("log");
-/// A `Record` by name, start and member, until the member has finished.
+/// A `Record` by the parts of its instance and its member, until the member has finished.
 pub(super) const RECORDS: TableDefinition<(&str, u64, MemberId), &[u8]> =
     TableDefinition::new("records");
 /// How far catch-up has read the log of each quorum process.
@@ -52,12 +52,13 @@ pub(super) fn encode(value: &impl Serialize) -> Result<Vec<u8>, Fault> {
     postcard::to_stdvec(value).map_err(Fault::damaged)
 }
 
+pub(super) fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Fault> {
+    postcard::from_bytes(bytes).map_err(Fault::damaged)
+}
+
 pub(super) fn read<T: DeserializeOwned>(
     table: &impl ReadableTable<&'static str, &'static [u8]>,
     key: &str,
 ) -> Result<Option<T>, Fault> {
-    table
-        .get(key)?
-        .map(|bytes| postcard::from_bytes(bytes.value()).map_err(Fault::damaged))
-        .transpose()
+    table.get(key)?.map(|bytes| decode(bytes.value())).transpose()
 }

@@ -17,6 +17,7 @@ fn claimant(folder: &TempDir) -> Claimant<'_> {
         has_run: false,
         marker: None,
         secret: None,
+        retention: Retention::default(),
     }
 }
 

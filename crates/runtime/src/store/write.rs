@@ -25,6 +25,8 @@ fn has_only_bits(writes: &Writes) -> bool {
         entry.inputs.iter().map(|input| input.value).chain(decided)
     });
     writes.blobs.is_empty()
+        && writes.log.is_empty()
+        && writes.records.keys().all(|(instance, _)| instance.height().is_none())
         && values.all(|value| value.is_bit())
         && writes.records.values().flatten().all(|record| record.has_only_bits())
 }
@@ -63,7 +65,8 @@ pub(super) fn changes(
     if !writes.records.is_empty() {
         let mut records = transaction.open_table(RECORDS)?;
         for ((instance, member), record) in &writes.records {
-            let key = (instance.name(), instance.start_ms(), *member);
+            let (name, number) = instance.parts();
+            let key = (name, number, *member);
             match record {
                 Some(record) => records.insert(key, &*record.encode())?,
                 None => records.remove(key)?,

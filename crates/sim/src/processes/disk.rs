@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use quorate_engine::{
-    Disk, Entry, Head, PAGE_DECISIONS, PAGE_VALUE_BYTES, Page, RecentHeads, Unfinished, Writes,
+    Disk, Entry, Head, LogDisk, MemoryLog, PAGE_DECISIONS, PAGE_VALUE_BYTES, Page, RecentHeads,
+    Unfinished, Writes,
 };
 use quorate_protocol::{Blob, DecodeError, Digest, Instance, MemberId, Record};
 
@@ -16,17 +17,19 @@ pub(super) struct FakeDisk {
     log: Vec<Instance>,
     head: Head,
     recent: RecentHeads,
+    pub blocks: MemoryLog,
 }
 
 impl FakeDisk {
     pub fn new() -> Self {
-        let (entries, records, cursors, blobs, log, head) = Default::default();
-        Self { entries, records, cursors, blobs, log, head, recent: RecentHeads::new(head) }
+        let (entries, records, cursors, blobs, log, head, blocks) = Default::default();
+        Self { entries, records, cursors, blobs, log, head, blocks, recent: RecentHeads::new(head) }
     }
 
     pub fn commit(&mut self, writes: Writes) {
         self.entries.extend(writes.entries);
         self.cursors.extend(writes.cursors);
+        self.blocks.commit(writes.log);
         for (key, record) in writes.records {
             match record {
                 Some(record) => self.records.insert(key, record.encode()),
@@ -93,11 +96,16 @@ impl FakeDisk {
             decisions.push(decision);
         }
         let end = position + decisions.len() as u64;
-        Page { more: end < self.head.position, decisions, cursor: end.to_be_bytes().into() }
+        let (more, height) = (end < self.head.position, self.blocks.height());
+        Page { more, decisions, cursor: end.to_be_bytes().into(), height }
     }
 }
 
 impl Disk for FakeDisk {
+    fn log(&mut self) -> &mut dyn LogDisk {
+        &mut self.blocks
+    }
+
     fn entry(&mut self, name: &str) -> Entry {
         self.entries.get(name).cloned().unwrap_or_default()
     }

@@ -127,6 +127,7 @@ impl QuorumService for Liar {
             data: None,
         });
         Ok(Response::new(v1::ReadLogResponse {
+            height: 0,
             any_value: false,
             decisions: decisions.into(),
             cursor: "far".into(),

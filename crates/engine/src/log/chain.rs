@@ -1,0 +1,130 @@
+//! The blocks, as they will be after the next sync.
+
+use std::sync::Arc;
+
+use quorate_protocol::{
+    Certificate, Digest, Role,
+    log::{Batch, Block, CertifiedBlock, CertifiedHeader, Tip},
+};
+
+use super::{LogDisk, LogWrite, pool::Pool};
+use crate::store::Store;
+
+/// The end of the log, and what competes to extend it.
+pub(crate) struct Chain {
+    role: Role,
+    pub tip: Arc<Tip>,
+    candidates: Vec<Digest>,
+    /// The last of those, which is nearly always the one that is asked for.
+    latest: Option<Block>,
+    pub(super) pool: Pool,
+    pub(super) news: Vec<News>,
+}
+
+/// A change that the rest of the process has yet to act on.
+pub(super) enum News {
+    /// `is_adopted` if it came with its certificate, rather than by this process's own agreement.
+    Block { block: CertifiedBlock, is_adopted: bool },
+    /// Blocks were skipped, from when the log had so many entries.
+    Skipped(u64),
+}
+
+impl Chain {
+    pub fn load(role: Role, disk: &mut dyn LogDisk) -> Self {
+        let (tip, candidates) = (Arc::new(disk.tip()), disk.candidates());
+        Self { role, tip, candidates, latest: None, pool: Pool::default(), news: Vec::new() }
+    }
+
+    /// How many blocks the log has.
+    pub fn height(&self) -> u64 {
+        self.tip.height()
+    }
+
+    pub fn batches(&self) -> Vec<Batch> {
+        self.pool.fitting(&self.tip)
+    }
+
+    pub(super) fn has_batches(&self) -> bool {
+        self.pool.has_fitting(&self.tip)
+    }
+
+    /// Whether a turn should come at once.
+    pub fn has_work(&self) -> bool {
+        self.pool.has_changed || !self.news.is_empty()
+    }
+
+    fn move_on(&mut self, news: News) {
+        (self.candidates, self.latest) = Default::default();
+        self.pool.drop_the_void(&self.tip);
+        self.news.push(news);
+    }
+}
+
+impl Store<'_> {
+    /// The certificate of a block that is decided and still kept.
+    pub fn block_certificate(&mut self, height: u64) -> Option<Certificate> {
+        (height < self.chain.height()).then_some(())?;
+        let staged = self.staged_block(height).map(|staged| staged.certificate);
+        staged.or_else(|| self.disk.log().certificate(height))
+    }
+
+    pub fn holds_block(&mut self, height: u64, digest: Digest) -> bool {
+        if height == self.chain.height() {
+            return self.chain.candidates.contains(&digest);
+        }
+        self.block_certificate(height).is_some_and(|it| it.value.digest() == Some(digest))
+    }
+
+    pub fn block(&mut self, height: u64, digest: Digest) -> Option<Block> {
+        self.holds_block(height, digest).then_some(())?;
+        if height < self.chain.height() {
+            let decided = self.staged_block(height).or_else(|| self.disk.log().block(height));
+            return decided.map(|decided| decided.block);
+        }
+        let staged = self.staged.log().iter().filter_map(|write| match write {
+            LogWrite::Candidate(block) => Some(block),
+            _ => None,
+        });
+        let known = self.chain.latest.iter().chain(staged).find(|block| block.digest() == digest);
+        known.cloned().or_else(|| self.disk.log().candidate(digest))
+    }
+
+    /// Keeps a candidate, unless `height` is decided. Returns whether it is new.
+    pub fn keep_block(&mut self, height: u64, block: &Block) -> bool {
+        let is_new = height == self.chain.height() && !self.holds_block(height, block.digest());
+        if is_new {
+            self.chain.candidates.push(block.digest());
+            self.chain.latest = Some(block.clone());
+            self.staged.write_log(LogWrite::Candidate(block.clone()));
+        }
+        is_new
+    }
+
+    /// Extends the log by the candidate that a verified `certificate` names, if `height` is next.
+    pub fn decide_block(&mut self, height: u64, certificate: Certificate, is_adopted: bool) {
+        let digest = certificate.value.digest().filter(|_| height == self.chain.height());
+        let Some(block) = digest.and_then(|digest| self.block(height, digest)) else { return };
+        match self.chain.role {
+            Role::Quorum => Arc::make_mut(&mut self.chain.tip).extend(&block),
+            // It judges no block, and its memory must not grow with the number of members.
+            _ => self.chain.tip = Arc::new(Tip::after(*block.header())),
+        }
+        let block = CertifiedBlock { certificate, block };
+        self.staged.write_log(LogWrite::Decided(block.clone()));
+        self.chain.move_on(News::Block { block, is_adopted });
+    }
+
+    /// Goes on after a verified header that is not behind the end of the log.
+    pub(super) fn skip_to(&mut self, last: CertifiedHeader) {
+        let before = std::mem::replace(&mut self.chain.tip, Arc::new(Tip::after(last.header)));
+        self.staged.write_log(LogWrite::Skip(last));
+        self.chain.move_on(News::Skipped(before.length()));
+    }
+
+    fn staged_block(&self, height: u64) -> Option<CertifiedBlock> {
+        self.staged.log().iter().rev().find_map(|write| match write {
+            LogWrite::Decided(it) if it.block.header().height == height => Some(it.clone()),
+            _ => None,
+        })
+    }
+}

@@ -1,0 +1,215 @@
+//! Fetching the blocks that a process has missed.
+//!
+//! Any peer may claim that the log is longer. That costs at most one small request in each Δ, and
+//! only certified blocks are ever taken.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
+
+use quorate_protocol::{
+    Instance, MemberId, Message, Process, Recipients, Role, log::CertifiedHeader,
+};
+
+use crate::{host::Config, instances::Instances, turn::Turn};
+
+/// There and back, and as much again for a page.
+const ANSWER_ROUNDS: u32 = 4;
+/// A source that drips its blocks loses its turn after so many pages.
+const PAGES_OF_ONE_SOURCE: u32 = 16;
+
+pub(super) struct Follower {
+    me: Process,
+    sources: u32,
+    /// The index of the quorum process that is being asked, or is next.
+    source: u32,
+    pages: u32,
+    stage: Stage,
+    /// The most blocks that any peer has claimed the log to have.
+    target: u64,
+    /// How many more sources may have nothing before that claim is dropped.
+    tries: u32,
+    /// The last block that each source no longer keeps, of those who cannot serve this process.
+    horizons: BTreeMap<Process, CertifiedHeader>,
+    is_current: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    Idle,
+    /// The blocks may be on their way. It asks if it has fewer than `goal` by then.
+    Waiting {
+        until: Duration,
+        goal: u64,
+    },
+    /// It had `height` blocks when it asked.
+    Asking {
+        until: Duration,
+        height: u64,
+    },
+}
+
+impl Follower {
+    pub fn new(config: &Config) -> Self {
+        let first_member = config.hosting.members(config.process).start;
+        let nearest = first_member % config.cluster.params().quorum();
+        Self {
+            me: config.process,
+            sources: config.hosting.process_count(Role::Quorum),
+            source: config.hosting.host(Role::Quorum, nearest).map_or(0, |host| host.index),
+            pages: 0,
+            stage: Stage::Idle,
+            target: 0,
+            tries: 0,
+            horizons: BTreeMap::new(),
+            is_current: false,
+        }
+    }
+
+    /// Whether it has had all that some source has, at some time since it started.
+    pub fn is_current(&self) -> bool {
+        self.is_current
+    }
+
+    pub fn is_behind(&self, height: u64) -> bool {
+        height < self.target
+    }
+
+    pub fn next_turn(&self) -> Option<Duration> {
+        match self.stage {
+            Stage::Idle => None,
+            Stage::Waiting { until, .. } | Stage::Asking { until, .. } => Some(until),
+        }
+    }
+
+    /// Takes the word of `peer` that the log has `height` blocks.
+    pub fn hint(&mut self, peer: Process, height: u64, turn: &Turn<'_>) {
+        if height <= turn.store.chain.height() {
+            return;
+        }
+        (self.target, self.tries) = (self.target.max(height), self.sources);
+        if self.stage == Stage::Idle {
+            if peer.role == Role::Quorum {
+                self.source = peer.index;
+            }
+            self.wait(turn.host.config.delta, turn);
+        }
+    }
+
+    pub fn on_broken(&mut self, peer: Process) {
+        if let Stage::Asking { height, .. } = self.stage
+            && peer == self.source()
+        {
+            self.stage = Stage::Asking { until: Duration::ZERO, height };
+        }
+    }
+
+    /// Takes the end of an answer, or a word that was not asked for: `peer` has `theirs` blocks.
+    pub fn on_extent(
+        &mut self,
+        (peer, from): (Process, MemberId),
+        theirs: u64,
+        horizon: Option<&CertifiedHeader>,
+        instances: &mut Instances,
+        turn: &mut Turn<'_>,
+    ) {
+        let (Stage::Asking { height: before, .. }, true) = (self.stage, peer == self.source())
+        else {
+            return self.hint(peer, theirs, turn);
+        };
+        let horizon = horizon.filter(|horizon| turn.verifies(horizon, from));
+        let is_new_horizon = horizon.is_some_and(|it| self.horizons.insert(peer, *it).is_none());
+        self.skip_what_is_gone(instances, turn);
+        let height = turn.store.chain.height();
+        self.target = self.target.max(theirs);
+        self.is_current |= theirs <= height;
+        if height > before && theirs > height {
+            self.pages += 1;
+            self.source += u32::from(self.pages.is_multiple_of(PAGES_OF_ONE_SOURCE));
+            self.wait(Duration::ZERO, turn);
+        } else if is_new_horizon {
+            self.source += 1;
+            self.wait(Duration::ZERO, turn);
+        } else {
+            self.try_the_next(turn.host.config.delta, turn);
+        }
+    }
+
+    /// `must_be_current` if entries wait to be appended, which takes knowing where the log ends.
+    pub fn run(
+        &mut self,
+        must_be_current: bool,
+        unreachable: &BTreeSet<Process>,
+        turn: &mut Turn<'_>,
+    ) {
+        let (now, height) = (turn.now.elapsed, turn.store.chain.height());
+        let must_check = must_be_current && !self.is_current;
+        match self.stage {
+            Stage::Idle if must_check => self.ask(unreachable, turn),
+            Stage::Waiting { until, goal } if until <= now => match height < goal || must_check {
+                true => self.ask(unreachable, turn),
+                false if height < self.target => self.wait(turn.host.config.delta, turn),
+                false => self.stage = Stage::Idle,
+            },
+            Stage::Asking { until, .. } if until <= now => self.try_the_next(Duration::ZERO, turn),
+            _ => {}
+        }
+    }
+
+    /// Skips only blocks that t+1 members no longer keep, so that no faulty source can hide any.
+    fn skip_what_is_gone(&mut self, instances: &mut Instances, turn: &mut Turn<'_>) {
+        let (config, height) = (&turn.host.config, turn.store.chain.height());
+        self.horizons.retain(|_, horizon| horizon.header.height >= height);
+        let mut latest_first: Vec<_> = self.horizons.iter().collect();
+        latest_first.sort_by_key(|(_, horizon)| std::cmp::Reverse(horizon.header.height));
+        let mut members = 0;
+        let enough = latest_first.into_iter().find(|(source, _)| {
+            members += config.hosting.members(**source).len();
+            members > config.cluster.params().t() as usize
+        });
+        if let Some((_, horizon)) = enough {
+            turn.store.skip_to(*horizon);
+            instances.give_up(&Instance::block(height), turn);
+        }
+    }
+
+    fn try_the_next(&mut self, pause: Duration, turn: &Turn<'_>) {
+        let height = turn.store.chain.height();
+        self.tries = self.tries.saturating_sub(1);
+        if self.tries == 0 {
+            self.target = height;
+        }
+        if height < self.target || !self.is_current {
+            self.source += 1;
+            self.wait(pause, turn);
+        } else {
+            self.stage = Stage::Idle;
+        }
+    }
+
+    fn wait(&mut self, pause: Duration, turn: &Turn<'_>) {
+        self.stage = Stage::Waiting { until: turn.now.elapsed + pause, goal: self.target };
+    }
+
+    fn source(&self) -> Process {
+        Process { role: Role::Quorum, index: self.source % self.sources }
+    }
+
+    fn ask(&mut self, unreachable: &BTreeSet<Process>, turn: &mut Turn<'_>) {
+        let in_turn = (0..self.sources).map(|step| (self.source + step) % self.sources);
+        let others = in_turn.map(|index| Process { role: Role::Quorum, index });
+        let mut others = others.filter(|source| *source != self.me);
+        let best = others.clone().find(|source| !unreachable.contains(source));
+        let Some(source) = best.or_else(|| others.next()) else {
+            self.stage = Stage::Idle;
+            return;
+        };
+        let (config, height) = (&turn.host.config, turn.store.chain.height());
+        let until = turn.now.elapsed + config.delta * ANSWER_ROUNDS;
+        (self.source, self.stage) = (source.index, Stage::Asking { until, height });
+        let to = Recipients::One(config.hosting.members(source).start);
+        let behind = Message::Behind { role: self.me.role };
+        turn.send(&Instance::block(height), turn.host.members.start, to, behind);
+    }
+}

@@ -1,0 +1,97 @@
+//! A log that is kept in memory, for drivers that have no disk.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use quorate_protocol::{
+    Certificate, Digest, MemberId,
+    log::{Block, CertifiedBlock, CertifiedHeader, Tip, WriterId},
+};
+
+use super::{LogDisk, LogWrite, Placed};
+
+/// The plainest [`LogDisk`].
+#[derive(Default)]
+pub struct MemoryLog {
+    tip: Tip,
+    horizon: Option<CertifiedHeader>,
+    blocks: VecDeque<CertifiedBlock>,
+    candidates: Vec<Block>,
+    /// How many blocks it keeps beside those of the last sync; `None` for all.
+    pub retention: Option<usize>,
+    runs: BTreeMap<(MemberId, WriterId, u64), Placed>,
+}
+
+impl MemoryLog {
+    /// Makes the changes of one sync.
+    pub fn commit(&mut self, writes: Vec<LogWrite>) {
+        while self.retention.is_some_and(|kept| self.blocks.len() > kept)
+            && let Some(oldest) = self.blocks.pop_front()
+        {
+            for placed in Placed::all_in(&oldest.block) {
+                self.runs.remove(&key(&placed));
+            }
+            self.horizon = Some(oldest.certified_header());
+        }
+        for write in writes {
+            match write {
+                LogWrite::Candidate(block) => self.candidates.push(block),
+                LogWrite::Decided(decided) => {
+                    self.tip.extend(&decided.block);
+                    self.runs.extend(Placed::all_in(&decided.block).map(|it| (key(&it), it)));
+                    self.blocks.push_back(decided);
+                    self.candidates.clear();
+                }
+                LogWrite::Skip(last) => {
+                    let (tip, horizon) = (Tip::after(last.header), Some(last));
+                    *self = Self { tip, horizon, retention: self.retention, ..Self::default() };
+                }
+            }
+        }
+    }
+
+    /// The blocks that are kept, oldest first.
+    pub fn blocks(&self) -> &VecDeque<CertifiedBlock> {
+        &self.blocks
+    }
+
+    /// How many blocks the log has.
+    pub fn height(&self) -> u64 {
+        self.tip.height()
+    }
+}
+
+fn key(placed: &Placed) -> (MemberId, WriterId, u64) {
+    (placed.member, placed.run.writer, placed.run.sequence)
+}
+
+impl LogDisk for MemoryLog {
+    fn tip(&mut self) -> Tip {
+        self.tip.clone()
+    }
+
+    fn horizon(&mut self) -> Option<CertifiedHeader> {
+        self.horizon
+    }
+
+    fn certificate(&mut self, height: u64) -> Option<Certificate> {
+        self.block(height).map(|kept| kept.certificate)
+    }
+
+    fn block(&mut self, height: u64) -> Option<CertifiedBlock> {
+        let first = self.blocks.front()?.block.header().height;
+        self.blocks.get(height.checked_sub(first)?.try_into().ok()?).cloned()
+    }
+
+    fn candidates(&mut self) -> Vec<Digest> {
+        self.candidates.iter().map(Block::digest).collect()
+    }
+
+    fn candidate(&mut self, digest: Digest) -> Option<Block> {
+        self.candidates.iter().find(|block| block.digest() == digest).cloned()
+    }
+
+    fn run(&mut self, member: MemberId, writer: WriterId, sequence: u64) -> Option<Placed> {
+        let mut runs = self.runs.range((member, writer, 0)..=(member, writer, sequence));
+        runs.next_back().map(|(_, placed)| *placed)
+    }
+}

@@ -1,0 +1,71 @@
+//! The batches that wait at a quorum process for a block.
+//!
+//! A member has at most one, and whoever was served longest ago goes first. So no member, however
+//! much it sends, gets a second batch into the log while another's waits.
+
+use std::collections::BTreeMap;
+
+use quorate_protocol::{
+    MemberId,
+    log::{Batch, Fit, Summary, Tip},
+};
+
+/// Past either of these, the batch that would be served last goes. Its party sends it again.
+const MOST_BYTES: usize = 64 << 20;
+const MOST_BATCHES: usize = 1 << 14;
+
+#[derive(Default)]
+pub(super) struct Pool {
+    batches: BTreeMap<MemberId, Batch>,
+    bytes: usize,
+    /// Whether some batch may have come to fit since the machines were last told.
+    pub has_changed: bool,
+}
+
+/// Whether `batch` fits the next block, or may yet: its party can be ahead of this process.
+pub(super) fn is_alive(batch: &Summary, tip: &Tip) -> bool {
+    batch.seen > tip.height() || tip.fit(batch) == Fit::Fits
+}
+
+/// The lowest is served first. Ties rotate.
+fn rank(batch: &Batch, tip: &Tip) -> impl Ord + use<> {
+    let Summary { member, seen, .. } = *batch.summary();
+    let turn = (u64::from(member) + tip.height()).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (seen > tip.height(), tip.last_appended(member), turn)
+}
+
+impl Pool {
+    pub fn get(&self, member: MemberId) -> Option<&Batch> {
+        self.batches.get(&member)
+    }
+
+    /// Keeps a batch whose signature holds, in place of its member's last.
+    pub fn insert(&mut self, batch: Batch, tip: &Tip) {
+        self.bytes += batch.memory();
+        let former = self.batches.insert(batch.summary().member, batch);
+        self.bytes -= former.map_or(0, |former| former.memory());
+        while (self.bytes > MOST_BYTES || self.batches.len() > MOST_BATCHES)
+            && let Some((&last, _)) = self.batches.iter().max_by_key(|(_, it)| rank(it, tip))
+        {
+            self.bytes -= self.batches.remove(&last).map_or(0, |last| last.memory());
+        }
+        self.has_changed = true;
+    }
+
+    pub fn drop_the_void(&mut self, tip: &Tip) {
+        let void = self.batches.extract_if(.., |_, batch| !is_alive(batch.summary(), tip));
+        self.bytes -= void.map(|(_, batch)| batch.memory()).sum::<usize>();
+        self.has_changed = !self.batches.is_empty();
+    }
+
+    pub fn has_fitting(&self, tip: &Tip) -> bool {
+        self.batches.values().any(|batch| tip.fit(batch.summary()) == Fit::Fits)
+    }
+
+    pub fn fitting(&self, tip: &Tip) -> Vec<Batch> {
+        let fitting = self.batches.values().filter(|batch| tip.fit(batch.summary()) == Fit::Fits);
+        let mut fitting: Vec<_> = fitting.cloned().collect();
+        fitting.sort_by_cached_key(|batch| rank(batch, tip));
+        fitting
+    }
+}

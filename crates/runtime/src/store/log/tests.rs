@@ -1,0 +1,1 @@
+//! The log across restarts, retention and damage.
