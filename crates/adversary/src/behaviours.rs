@@ -43,6 +43,7 @@ impl Coalition {
             (Adversary::Blocker, Role::Relayer) => Box::new(LyingRelayer::new(rng)),
             (Adversary::Flood, Role::Quorum) => Box::new(Flood::new(rng)),
             (Adversary::Twins, _) => Box::new(Twins::new(role, self.clone())),
+            (Adversary::Censor, _) => Box::new(Honest::new(role)),
             (
                 Adversary::Crash
                 | Adversary::CrashLeaders

@@ -42,6 +42,15 @@ impl Coalition {
         Self { adversary, seed, archive, rivals, pooled: Arc::new(Mutex::new(pooled)) }
     }
 
+    /// The same victims, keys and archive, as the coalition for the log's block at `height`.
+    #[must_use]
+    pub fn for_block(&self, height: u64) -> Self {
+        let Pooled { victims, keys, .. } = &*self.pooled.lock();
+        let seed = self.seed ^ height.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        Self::new(self.adversary, victims.iter().copied().collect(), keys.clone(), seed)
+            .with_archive(self.archive.clone())
+    }
+
     /// Lets `replay` draw on, and add to, what was seen in other instances.
     #[must_use]
     pub fn with_archive(self, archive: Archive) -> Self {

@@ -19,7 +19,8 @@ impl Honest {
         Self { role, machine: None }
     }
 
-    /// The sends and timers that an honest member would produce.
+    /// The sends and timers that an honest member would produce. A block's decision is kept too,
+    /// since the process must follow the log.
     pub fn step(&mut self, event: Event, cx: &Context<'_>) -> Vec<Effect> {
         let machine = self.machine.get_or_insert_with(|| match self.role {
             Role::Quorum => Box::new(Quorum::new(cx.session)),
@@ -28,7 +29,11 @@ impl Honest {
         });
         let mut effects = Vec::new();
         machine.handle(event, &mut Context { effects: &mut effects, ..*cx });
-        effects.retain(|effect| matches!(effect, Effect::Send(..) | Effect::SetTimer(..)));
+        effects.retain(|effect| match effect {
+            Effect::Send(..) | Effect::SetTimer(..) => true,
+            Effect::Decide(_) => cx.session.is_block(),
+            _ => false,
+        });
         effects
     }
 }

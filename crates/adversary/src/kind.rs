@@ -42,6 +42,8 @@ pub enum Adversary {
     Twins,
     /// Corrupts members during the run, after seeing what they send.
     Dynamic,
+    /// Leads as slowly as it can, and leaves some members' entries out of its blocks.
+    Censor,
 }
 
 impl Adversary {

@@ -1,8 +1,8 @@
 //! Whom each adversary corrupts.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, sync::Arc};
 
-use quorate_protocol::{CommitteeId, MemberId, Session};
+use quorate_protocol::{Cluster, CommitteeId, Instance, MemberId, Session};
 use rand::{RngExt, SeedableRng, seq::index};
 use rand_chacha::ChaCha8Rng;
 
@@ -41,6 +41,12 @@ impl Adversary {
             victims.insert(member);
         }
         victims.into_iter().collect()
+    }
+
+    /// The members that are faulty in every block of the log: the victims of its first.
+    pub fn victims_in_log(self, cluster: &Arc<Cluster>, faults: u32, seed: u64) -> Vec<MemberId> {
+        let first = Session::new(Arc::clone(cluster), Instance::block(0));
+        first.map(|session| self.victims(&session, faults, seed)).unwrap_or_default()
     }
 }
 

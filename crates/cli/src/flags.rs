@@ -10,6 +10,8 @@ use strum::VariantNames;
 
 use crate::exit::Usage;
 
+const USUAL_ENTRY_BYTES: u32 = 256;
+
 /// Parses an enum from its name, and lists the names in help, errors and completions.
 pub fn named<T>() -> impl TypedValueParser<Value = T>
 where
@@ -58,6 +60,9 @@ pub struct RunFlags {
     /// What the members propose.
     #[command(flatten)]
     pub proposals: InputFlags,
+    /// Append N entries of --value-bytes to the log, in place of instances [default size: 256]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    pub entries: Option<u64>,
     /// What the faulty members do
     #[arg(long, value_name = "NAME", default_value = "crash", value_parser = named::<Adversary>())]
     pub adversary: Adversary,
@@ -70,6 +75,17 @@ pub struct RunFlags {
     /// Also write the report as a self-contained HTML page
     #[arg(long, value_name = "FILE")]
     pub report: Option<PathBuf>,
+}
+
+impl RunFlags {
+    /// The pattern of proposals, and the size of a value or, with `--entries`, of an entry.
+    pub fn values(&self) -> Result<(Inputs, u32), Usage> {
+        let InputFlags { inputs, value_bytes } = self.proposals;
+        match self.entries {
+            Some(_) => Ok((inputs, value_bytes.unwrap_or(USUAL_ENTRY_BYTES))),
+            None => self.proposals.resolve(),
+        }
+    }
 }
 
 /// What the members propose.

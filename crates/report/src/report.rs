@@ -56,13 +56,23 @@ pub struct Report {
     pub adversary: String,
     /// The pattern of proposals.
     pub inputs: String,
-    /// The size of each proposal, where they are bytes.
+    /// The size of each proposal, where they are bytes, or of each entry.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub value_bytes: Option<u32>,
+    /// In a run of the log: how many entries were appended.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub entries: Option<u64>,
+    /// How many blocks that took.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub blocks: Option<u64>,
+    /// In a trial of the log: entries that reached every honest member, each second.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub entries_per_second: Option<f64>,
 
     /// How many members were honest.
     pub honest: u32,
-    /// How many of them decided; with several instances, the fewest in any.
+    /// How many of them decided; with several instances, the fewest in any. In a run of the log,
+    /// how many hold every entry.
     pub decided: u32,
     /// The decision, if it is a bit; with several instances, that of the one whose certificate is shown.
     pub value: Option<u8>,

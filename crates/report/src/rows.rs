@@ -42,6 +42,9 @@ const COLUMNS: &[Column] = &[
     ("kind", |r| optional(r.kind.as_ref())),
     ("sha256", |r| optional(r.sha256.as_ref())),
     ("agreement_words", |r| optional(r.agreement_words)),
+    ("entries", |r| optional(r.entries)),
+    ("blocks", |r| optional(r.blocks)),
+    ("entries_per_second", |r| optional(r.entries_per_second)),
 ];
 
 /// A header, and a row for each report.

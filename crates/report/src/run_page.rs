@@ -33,11 +33,13 @@ impl Report {
 
     fn tiles(&self) -> Markup {
         let total = self.messages.total;
-        let instances = self.instances();
-        let decisions = (f64::from(self.n) * f64::from(instances)).max(1.0);
+        let instances = self.blocks.unwrap_or(self.instances().into());
+        let decisions = (f64::from(self.n) * instances as f64).max(1.0);
+        let each = if self.blocks.is_some() { "per member and block" } else { "per member" };
         let tiles = [
+            self.entries_per_second.map(|rate| (rounded(rate), "entries a second")),
             Some((grouped(total), "messages")),
-            Some((rounded(total as f64 / decisions), "per member")),
+            Some((rounded(total as f64 / decisions), each)),
             self.total_with_broadcast().map(|all| (grouped(all), "with a plain broadcast")),
             self.rounds().map(|rounds| (rounded(rounds), "rounds")),
             self.trial.as_ref().map(|trial| (duration(trial.latency_ms.p50), "median latency")),

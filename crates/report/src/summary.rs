@@ -14,6 +14,16 @@ impl Report {
     /// The outcome, in one sentence.
     pub fn headline(&self) -> String {
         let members = counted(self.honest, "honest member", "honest members");
+        if let Some(entries) = self.entries {
+            let entries = counted(entries, "entry", "entries");
+            return match (self.passed(), self.honest) {
+                (true, 1) => format!("The one honest member holds {entries}"),
+                (true, _) => format!("All {members} hold {entries}"),
+                (false, _) => {
+                    format!("FAILED: {} of {members} hold {entries}", grouped(self.decided))
+                }
+            };
+        }
         let instances = self.instances();
         let what = match self.decision() {
             _ if let Some(run) = self.workload().filter(|run| run.decided < run.instances) => {
@@ -72,15 +82,17 @@ impl Report {
             0 => "none".to_owned(),
             faults => format!("{} ({})", grouped(faults), self.adversary),
         };
-        let inputs = match self.value_bytes {
-            Some(bytes) => format!("{}, of {}", self.inputs, size(bytes.into())),
-            None => self.inputs.clone(),
+        let inputs = match (self.value_bytes, self.entries) {
+            (Some(bytes), Some(_)) => format!("entries of {}", size(bytes.into())),
+            (Some(bytes), None) => format!("inputs {}, of {}", self.inputs, size(bytes.into())),
+            (None, _) => format!("inputs {}", self.inputs),
         };
         let mut facts = vec![
             ("cluster", format!("n = {n}, t = {t}, quorum of {quorum}, {model}, {plan} plan")),
-            ("faults", format!("{faults}; inputs {inputs}; seed {}", self.seed)),
+            ("faults", format!("{faults}; {inputs}; seed {}", self.seed)),
             ("checks", self.checks()),
         ];
+        facts.extend(self.log().map(|log| ("log", log)));
         facts.extend(self.timing());
         facts.push(("path", self.path()));
         if !self.misbehaviour.is_empty() {
@@ -105,6 +117,14 @@ impl Report {
         }
         facts.push(("traffic", traffic));
         facts
+    }
+
+    fn log(&self) -> Option<String> {
+        let blocks = self.blocks.filter(|blocks| *blocks > 0)?;
+        let each = |total: u64| rounded(total as f64 / blocks as f64);
+        let (entries, messages) = (each(self.entries?), each(self.messages.total));
+        let blocks = counted(blocks, "block", "blocks");
+        Some(format!("{blocks}, each with {entries} entries and {messages} messages on average"))
     }
 
     fn checks(&self) -> String {
@@ -138,7 +158,9 @@ impl Report {
             let [p50, p99, max, delta] =
                 [latency.p50, latency.p99, latency.max, trial.delta_ms].map(duration);
             facts.push(("latency", format!("p50 {p50}, p99 {p99}, max {max} (Δ = {delta})")));
-            if trial.instances > 1 {
+            if let Some(rate) = self.entries_per_second {
+                facts.push(("throughput", format!("{} entries a second", rounded(rate))));
+            } else if trial.instances > 1 {
                 let rate = rounded(trial.decisions_per_second);
                 facts.push(("throughput", format!("{rate} decisions a second")));
             }
@@ -180,7 +202,7 @@ impl Report {
     /// The same agreement, followed by a broadcast. Nothing if there was no one to tell.
     pub(crate) fn total_with_broadcast(&self) -> Option<u64> {
         let total = self.messages.agreement.saturating_add(self.broadcast_messages);
-        (self.quorum < self.n).then_some(total)
+        (self.quorum < self.n && self.entries.is_none()).then_some(total)
     }
 
     fn message_table(&self) -> String {

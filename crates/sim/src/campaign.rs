@@ -12,6 +12,13 @@ fn any<T: VariantArray + Copy>(rng: &mut ChaCha8Rng) -> T {
     T::VARIANTS[rng.random_range(0..T::VARIANTS.len())]
 }
 
+/// Without a log, `censor` has nothing to leave out.
+fn any_but_the_censor(rng: &mut ChaCha8Rng) -> Adversary {
+    let others = Adversary::VARIANTS.iter().filter(|each| **each != Adversary::Censor);
+    let others: Vec<_> = others.collect();
+    *others[rng.random_range(0..others.len())]
+}
+
 impl Scenario {
     /// The `seed`th run of whole processes in an endless campaign, with t at most `most_tolerated`.
     pub fn drawn_processes(seed: u64, most_tolerated: u32) -> Self {
@@ -49,7 +56,7 @@ impl Scenario {
             let scenario = Self {
                 value_bytes: if inputs.is_bytes() { rng.random_range(0..40) } else { 0 },
                 faults: if rng.random_ratio(2, 3) { t } else { rng.random_range(0..=t) },
-                adversary: any::<Adversary>(&mut rng),
+                adversary: any_but_the_censor(&mut rng),
                 inputs,
                 schedule: any::<Schedule>(&mut rng),
                 gst: if rng.random_ratio(1, 3) { rng.random_range(1..200) } else { 0 },

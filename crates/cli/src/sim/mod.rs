@@ -55,8 +55,8 @@ pub struct WorldFlags {
 
 /// Simulates, and reports.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let RunFlags { faults, proposals, adversary, seed, json, report: page } = args.run;
-    let (inputs, value_bytes) = proposals.resolve()?;
+    let (inputs, value_bytes) = args.run.values()?;
+    let RunFlags { faults, adversary, seed, json, report: page, .. } = args.run;
     let WorldFlags { schedule, gst, crypto } = args.world;
     let scenario = Scenario {
         faults,

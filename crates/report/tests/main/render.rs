@@ -125,3 +125,18 @@ fn numbers_read_easily() {
     assert_eq!([0_u64, 999, 1_000, 1_234_567].map(grouped), ["0", "999", "1,000", "1,234,567"]);
     assert_eq!([0.0, 2.5, 10.0, 99.99, 1234.5].map(rounded), ["0", "2.5", "10", "100", "1,235"]);
 }
+
+#[test]
+fn a_run_of_the_log_shows_its_entries_in_every_format() {
+    let (entries, blocks, entries_per_second) = (Some(5000), Some(10), Some(1234.0));
+    let report = Report { entries, blocks, entries_per_second, value_bytes: Some(256), ..live() };
+    for shown in [report.to_string(), report.to_html().unwrap()] {
+        for part in ["hold 5,000 entries", "10 blocks, each with 500", "1,234 entries a second"] {
+            assert!(shown.contains(part), "{part}: {shown}");
+        }
+    }
+    assert!(to_csv([&report]).unwrap().ends_with(b",5000,10,1234\n"));
+    let json = |report| serde_json::to_value(report).unwrap();
+    assert_eq!(json(report)["entries_per_second"], 1234.0);
+    assert_eq!(json(live()).get("entries"), None);
+}
