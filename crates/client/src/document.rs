@@ -26,14 +26,38 @@ struct Document {
     certificate: Proof,
 }
 
-#[derive(Serialize, Deserialize)]
-struct Proof {
+/// A certificate, of a decision or of a block.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Proof {
     /// The proto's name for it, in lower case and without `BASIS_`.
     basis: String,
     view: u32,
     message: String,
     signature: String,
     public_key: String,
+}
+
+impl Proof {
+    pub fn new(wire: &v1::Certificate) -> Self {
+        Self {
+            basis: wire.basis().as_str_name().trim_start_matches("BASIS_").to_lowercase(),
+            view: wire.view,
+            message: hex::encode(&wire.message),
+            signature: hex::encode(&wire.signature),
+            public_key: hex::encode(&wire.public_key),
+        }
+    }
+
+    pub fn to_proto(&self) -> Result<v1::Certificate, String> {
+        let basis = v1::Basis::from_str_name(&format!("BASIS_{}", self.basis.to_uppercase()));
+        Ok(v1::Certificate {
+            basis: basis.unwrap_or_default().into(),
+            view: self.view,
+            message: unhex("message", &self.message)?.into(),
+            signature: unhex("signature", &self.signature)?.into(),
+            public_key: unhex("public_key", &self.public_key)?.into(),
+        })
+    }
 }
 
 impl Serialize for Decision {
@@ -45,14 +69,7 @@ impl Serialize for Decision {
 impl Serialize for AnyDecision {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let wire = self.to_proto();
-        let proof = wire.certificate.unwrap_or_default();
-        let certificate = Proof {
-            basis: proof.basis().as_str_name().trim_start_matches("BASIS_").to_lowercase(),
-            view: proof.view,
-            message: hex::encode(proof.message),
-            signature: hex::encode(proof.signature),
-            public_key: hex::encode(proof.public_key),
-        };
+        let certificate = Proof::new(&wire.certificate.unwrap_or_default());
         let value = self.value().id();
         let document = Document {
             version: VERSION,
@@ -93,20 +110,13 @@ pub(crate) fn parse(
             return Err(CertificateError::Malformed(reason.into()));
         }
     };
-    let basis = v1::Basis::from_str_name(&format!("BASIS_{}", proof.basis.to_uppercase()));
     let decision = v1::Decision {
         instance: document.instance,
         start_ms: document.start_ms,
         value: value.map(value_to_proto),
         none: value.is_none() && data.is_none(),
         data: data.map(Into::into),
-        certificate: Some(v1::Certificate {
-            basis: basis.unwrap_or_default().into(),
-            view: proof.view,
-            message: unhex("message", &proof.message)?.into(),
-            signature: unhex("signature", &proof.signature)?.into(),
-            public_key: unhex("public_key", &proof.public_key)?.into(),
-        }),
+        certificate: Some(proof.to_proto().map_err(CertificateError::Malformed)?),
     };
     Ok((document.cluster, decision))
 }
@@ -117,14 +127,13 @@ fn bytes(sha256: &str, base64: &str) -> Result<Vec<u8>, CertificateError> {
         .decode(base64)
         .map_err(|error| CertificateError::Malformed(format!("its base64 is invalid: {error}")))?;
     let blob = Blob::new(&bytes).map_err(|error| CertificateError::Malformed(error.to_string()))?;
-    if unhex("sha256", sha256)? == blob.digest().0 {
+    if unhex("sha256", sha256).map_err(CertificateError::Malformed)? == blob.digest().0 {
         Ok(bytes)
     } else {
         Err(CertificateError::Message)
     }
 }
 
-fn unhex(field: &str, text: &str) -> Result<Vec<u8>, CertificateError> {
-    hex::decode(text)
-        .map_err(|error| CertificateError::Malformed(format!("its {field} is not hex: {error}")))
+pub(crate) fn unhex(field: &str, text: &str) -> Result<Vec<u8>, String> {
+    hex::decode(text).map_err(|error| format!("its {field} is not hex: {error}"))
 }

@@ -12,7 +12,7 @@ pub const UNKNOWN_OUTCOME: &str = ". The outcome is unknown: the proposal may ha
 const UNANSWERED: &str = "quorate-unanswered";
 
 /// A call that failed for good.
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     /// The server said no, and would again. The status has the code that the protos document.
     #[error("{}{}", .0.message(), outcome(.0))]

@@ -32,6 +32,8 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! [`LogClient`] appends to the cluster's log, and reads it.
 
 mod connect;
 mod coordinator;
@@ -49,7 +51,10 @@ pub use connect::{Target, is_serving};
 pub use coordinator::{AnyProposed, CoordinatorClient, Proposed};
 pub use decision::{AnyDecision, Decision};
 pub use error::{CertificateError, Error, UNKNOWN_OUTCOME};
-pub use log::{FIRST_INDEX_TRAILER, block_certificate_to_proto};
+pub use log::{
+    Appended, Entry, EntryError, Extent, FIRST_INDEX_TRAILER, LogClient, MAX_ENTRY_BYTES, Position,
+    ReadError, Reader, Receipt, Writer, block_certificate_to_proto,
+};
 pub use party::{AnyOutcome, Outcome, PartyClient};
 pub use quorate_config::{Access, Folder, Identity};
 pub use quorate_protocol::{AnyValue, Blob, Digest, Instance, MemberId, TooLarge, Value, ValueId};

@@ -8,7 +8,8 @@ use quorate_protocol::{AnyValue, Instance, MemberId, Role, Value};
 use tonic::transport::Channel;
 
 use crate::{
-    AnyDecision, AnyWatch, CertificateError, Decision, Error, Retry, Target, Verifier, Watch,
+    AnyDecision, AnyWatch, CertificateError, Decision, Error, LogClient, Retry, Target, Verifier,
+    Watch,
     value::{check_input, explain_refusal, to_fields},
 };
 
@@ -47,6 +48,7 @@ impl AnyOutcome {
 #[derive(Clone)]
 pub struct PartyClient {
     pub(crate) stub: PartyServiceClient<Channel>,
+    pub(crate) channel: Channel,
     pub(crate) address: String,
     pub(crate) member: Option<MemberId>,
     pub(crate) verifier: Verifier,
@@ -70,8 +72,10 @@ impl PartyClient {
     }
 
     fn connect(access: &Access, target: Target, member: Option<MemberId>) -> Result<Self, Error> {
+        let channel = target.channel(&access.credentials)?;
         Ok(Self {
-            stub: PartyServiceClient::new(target.channel(&access.credentials)?),
+            stub: PartyServiceClient::new(channel.clone()),
+            channel,
             address: target.address,
             member,
             verifier: Verifier::new(access.cluster.clone()),
@@ -82,6 +86,11 @@ impl PartyClient {
     /// How long each call may take, with its retries. It starts at 30 seconds.
     pub fn with_timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
+    }
+
+    /// A client of the log at the same party, with the same connection and timeout.
+    pub fn log(&self) -> LogClient {
+        LogClient(self.clone())
     }
 
     /// Makes `value` the member's input. Returns the decision if there is one already.
@@ -205,7 +214,7 @@ impl PartyClient {
         }
     }
 
-    fn retry(&self) -> Retry<'_> {
+    pub(crate) fn retry(&self) -> Retry<'_> {
         Retry::new(&self.address, self.timeout)
     }
 }

@@ -47,6 +47,15 @@ impl<'a> Retry<'a> {
         }
     }
 
+    /// Waits for `step` of a stream, which has no deadline of its own, until time runs out.
+    pub(crate) async fn within<T>(
+        &self,
+        step: impl Future<Output = Result<T, Status>>,
+    ) -> Result<T, Status> {
+        let in_time = timeout_at(self.deadline, step).await;
+        in_time.unwrap_or_else(|_| Err(Status::deadline_exceeded("time ran out")))
+    }
+
     /// Like [`Self::call`], for a proposal: if time runs out, the error says what that means.
     pub(crate) async fn propose<M: Clone, T, F: Future<Output = Result<Response<T>, Status>>>(
         &mut self,

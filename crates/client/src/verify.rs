@@ -2,27 +2,32 @@
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use quorate_crypto::{Notary, Signature};
 use quorate_proto::v1;
 use quorate_protocol::{AnyValue, Basis, Certificate, Cluster, Instance, Session};
 
-use crate::{AnyDecision, CertificateError, Decision, document, input_from_proto};
+use crate::{
+    AnyDecision, CertificateError, Decision, document, input_from_proto, log::ProvenBlock,
+};
 
 /// How many signatures are checked in one pairing product.
 const BATCH: usize = 256;
 
-/// Checks decisions offline. It rebuilds each message and takes each key from the manifest; the
-/// copies in a certificate only have to match.
+/// Checks decisions and entries offline. It rebuilds each message and takes each key from the
+/// manifest; the copies in a certificate only have to match.
 #[derive(Clone)]
 pub struct Verifier {
-    cluster: Arc<Cluster>,
-    notary: Arc<Notary>,
+    pub(crate) cluster: Arc<Cluster>,
+    pub(crate) notary: Arc<Notary>,
+    /// The block of the last entry, which is mostly that of the next.
+    pub(crate) last_block: Arc<Mutex<Option<Arc<ProvenBlock>>>>,
 }
 
 impl Verifier {
     /// A verifier for one cluster.
     pub fn new(cluster: Arc<Cluster>) -> Self {
-        Self { notary: Arc::new(cluster.notary()), cluster }
+        Self { notary: Arc::new(cluster.notary()), cluster, last_block: Arc::default() }
     }
 
     /// Checks a decision from the wire, which must be a bit.

@@ -45,7 +45,7 @@ impl AnyWatch {
     /// Waits as long as it takes for the next decision, and verifies it. Fails if the party cannot
     /// be reached for the client's timeout; calling again goes on from the same place.
     pub async fn next(&mut self) -> Result<AnyDecision, Error> {
-        let PartyClient { stub, address, member, verifier, timeout: patience } = &self.client;
+        let PartyClient { stub, address, member, verifier, timeout: patience, .. } = &self.client;
         let mut retry = Retry::new(address, *patience);
         loop {
             let Some(stream) = &mut self.stream else {
