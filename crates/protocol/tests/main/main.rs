@@ -9,6 +9,7 @@ mod bytes;
 mod decoding;
 mod dissemination;
 mod formats;
+mod log;
 mod none;
 mod pacemaker;
 mod signing;

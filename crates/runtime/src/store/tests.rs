@@ -7,7 +7,7 @@ use tempfile::{TempDir, tempdir};
 
 use super::*;
 
-fn claimant(folder: &TempDir) -> Claimant<'_> {
+pub(super) fn claimant(folder: &TempDir) -> Claimant<'_> {
     let (cluster, folder) = (ClusterId([1; 32]), folder.path());
     Claimant {
         cluster,
