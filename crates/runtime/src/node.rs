@@ -147,7 +147,7 @@ impl Node {
             troubles: troubles.clone(),
             links: Arc::clone(&links),
             catch_up: catch_up.clone(),
-            observer: Observer::new(&access, metrics.clone(), tracer.clone()),
+            observer: Observer::new(&access, process.role, metrics.clone(), tracer.clone()),
             trials: Trials::new(&engine_config),
             metrics: metrics.clone(),
         };

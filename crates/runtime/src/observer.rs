@@ -4,35 +4,54 @@ use std::{collections::HashMap, mem, time::Duration};
 
 use quorate_config::Access;
 use quorate_engine::{Hooks, Observation};
-use quorate_protocol::{Agreement, Effect, Instance, MemberId, Note, Offence, Process, ValueId};
-use quorate_telemetry::{Metrics, Parent, Span, Tracer};
+use quorate_protocol::{
+    Agreement, Effect, Instance, MemberId, Note, Offence, Process, Role, ValueId,
+    log::{self, Block},
+};
+use quorate_telemetry::{Metrics, Parent, Span, Subject, Tracer};
 
-use crate::{Limit, clock::Throttle, traffic::Traffic};
+use crate::{Extent, Limit, clock::Throttle, traffic::Traffic};
 
 pub(crate) struct Observer {
     metrics: Metrics,
     tracer: Tracer,
+    role: Role,
+    keeps_log: bool,
     delta: Duration,
     /// The view, or round of ABBA, that an instance has without any change.
     first_view: u32,
     /// The open instances that are sampled, each with the last step that its span has told of.
     spans: HashMap<Instance, (Span, Option<Note>)>,
-    sent: Traffic,
-    received: Traffic,
+    of_names: Exchange,
+    of_blocks: Exchange,
     late_warnings: Throttle,
     misbehaviour_warnings: Throttle,
 }
 
+/// A turn's messages.
+#[derive(Default)]
+struct Exchange {
+    sent: Traffic,
+    received: Traffic,
+}
+
 impl Observer {
-    pub fn new(access: &Access, metrics: Metrics, tracer: Tracer) -> Self {
+    pub fn new(access: &Access, role: Role, metrics: Metrics, tracer: Tracer) -> Self {
+        let keeps_log =
+            role != Role::Relayer && log::check_supported(access.cluster.params()).is_ok();
+        if keeps_log {
+            metrics.log().start();
+        }
         Self {
             metrics,
             tracer,
+            role,
+            keeps_log,
             delta: access.settings.delta,
             first_view: u32::from(access.cluster.params().agreement() == Agreement::Abba),
             spans: HashMap::new(),
-            sent: Traffic::default(),
-            received: Traffic::default(),
+            of_names: Exchange::default(),
+            of_blocks: Exchange::default(),
             late_warnings: Throttle::default(),
             misbehaviour_warnings: Throttle::default(),
         }
@@ -40,17 +59,36 @@ impl Observer {
 
     /// Counts a turn's messages, and reports the sources that it caught forging.
     pub fn publish(&mut self, forgers: &[Process]) {
-        for (kind, volume) in mem::take(&mut self.sent).iter() {
-            self.metrics.sent(kind.into(), volume.messages, volume.bytes);
-        }
-        for (kind, volume) in mem::take(&mut self.received).iter() {
-            self.metrics.received(kind.into(), volume.messages, volume.bytes);
-        }
+        let drain = |traffic: &mut Traffic, count: &dyn Fn(&'static str, u64, u64)| {
+            for (kind, volume) in mem::take(traffic).iter() {
+                count(kind.into(), volume.messages, volume.bytes);
+            }
+        };
+        let Self { metrics, of_names, of_blocks, .. } = self;
+        drain(&mut of_names.sent, &|kind, count, bytes| metrics.sent(kind, count, bytes));
+        drain(&mut of_names.received, &|kind, count, bytes| metrics.received(kind, count, bytes));
+        let log = metrics.log();
+        drain(&mut of_blocks.sent, &|kind, count, bytes| log.sent(kind, count, bytes));
+        drain(&mut of_blocks.received, &|kind, count, bytes| log.received(kind, count, bytes));
         for source in forgers {
             self.count(Offence::BadProof);
             if self.misbehaviour_warnings.allows() {
                 tracing::warn!(%source, "a quorum process served a decision that does not verify");
             }
+        }
+    }
+
+    /// Shows what the process holds of the log, and how many entries wait for it.
+    pub fn publish_log(
+        &self,
+        Extent { first_index, length, height, bytes }: Extent,
+        waiting: usize,
+    ) {
+        if self.keeps_log {
+            self.metrics.log().extent(height, first_index..length, bytes);
+        }
+        if self.keeps_log && self.role == Role::Party {
+            self.metrics.log().waiting(waiting);
         }
     }
 
@@ -61,8 +99,14 @@ impl Observer {
     fn blame(&mut self, instance: &Instance, member: MemberId, offence: Offence) {
         self.count(offence);
         if self.misbehaviour_warnings.allows() {
-            let name = instance.name();
-            let warn = || tracing::warn!(member, %offence, instance = ?name, "a member is faulty");
+            let warn = || match subject(instance) {
+                Subject::Name(name) => {
+                    tracing::warn!(member, %offence, instance = ?name, "a member is faulty")
+                }
+                Subject::Block(height) => {
+                    tracing::warn!(member, %offence, height, "a member is faulty")
+                }
+            };
             match self.spans.get(instance) {
                 Some((span, _)) => span.in_scope(warn),
                 None => warn(),
@@ -71,15 +115,21 @@ impl Observer {
     }
 
     fn note(&mut self, instance: &Instance, note: Note) {
+        let is_block = instance.height().is_some();
         let (event, value) = match note {
             Note::View(view) => {
-                if view > self.first_view {
-                    self.metrics.view_changed();
+                match (view > self.first_view, is_block) {
+                    (true, true) => self.metrics.log().view_changed(),
+                    (true, false) => self.metrics.view_changed(),
+                    (false, _) => {}
                 }
                 ("view", view)
             }
             Note::Phase(phase) => {
-                self.metrics.phase_started(phase);
+                match is_block {
+                    true => self.metrics.log().phase_started(phase),
+                    false => self.metrics.phase_started(phase),
+                }
                 ("phase", phase.into())
             }
             Note::Fallback => {
@@ -97,6 +147,19 @@ impl Observer {
         }
     }
 
+    fn exchange(&mut self, instance: &Instance) -> &mut Exchange {
+        if instance.height().is_some() { &mut self.of_blocks } else { &mut self.of_names }
+    }
+
+    fn logged(&self, instance: &Instance, block: &Block) {
+        let entries = block.header().count;
+        self.metrics.log().logged(entries, block.as_bytes().len());
+        // A party takes a block with its certificate, and opens no instance for it.
+        if self.role == Role::Party {
+            self.tracer.instance(subject(instance), Parent(0), false).event("logged", entries);
+        }
+    }
+
     fn late(&mut self, instance: &Instance) {
         self.metrics.late_message();
         if self.late_warnings.allows() {
@@ -110,24 +173,30 @@ impl Observer {
     }
 }
 
+fn subject(instance: &Instance) -> Subject<'_> {
+    instance.height().map_or(Subject::Name(instance.name()), Subject::Block)
+}
+
 impl Hooks for Observer {
     fn observe(&mut self, instance: &Instance, observation: Observation<'_>) {
         match observation {
             Observation::Opened { cause, leads } => {
-                let span = self.tracer.instance(instance.name(), Parent(cause), leads);
+                let span = self.tracer.instance(subject(instance), Parent(cause), leads);
                 if span.parent().0 != 0 {
                     self.spans.insert(instance.clone(), (span, None));
                 }
             }
             Observation::Effect(member, Effect::Send(to, message)) => {
-                self.sent.add(message, to.iter().filter(|other| *other != member).count() as u64)
+                let copies = to.iter().filter(|other| *other != member).count() as u64;
+                self.exchange(instance).sent.add(message, copies)
             }
             Observation::Effect(_, &Effect::Misbehaved(culprit, offence)) => {
                 self.blame(instance, culprit, offence)
             }
             Observation::Effect(_, &Effect::Note(note)) => self.note(instance, note),
-            Observation::Received(message, copies) => self.received.add(message, copies),
-            Observation::Decided(..) if instance.height().is_some() => {}
+            Observation::Received(message, copies) => {
+                self.exchange(instance).received.add(message, copies)
+            }
             Observation::Decided(value, took) => {
                 // The number is the byte that certificates sign.
                 let (label, number) = match value {
@@ -136,7 +205,10 @@ impl Hooks for Observer {
                     ValueId::None => ("none", 2),
                     ValueId::Bytes(_) => ("bytes", 3),
                 };
-                self.metrics.decided(label, took);
+                match instance.height() {
+                    Some(_) => self.metrics.log().agreed(took),
+                    None => self.metrics.decided(label, took),
+                }
                 if let Some((span, _)) = self.spans.get(instance) {
                     span.event("decided", number);
                 }
@@ -146,7 +218,8 @@ impl Hooks for Observer {
             }
             Observation::Evicted => Limit::OpenInstancesPerPeer.count(&self.metrics),
             Observation::Closed => drop(self.spans.remove(instance)),
-            Observation::Proposed(_) | Observation::Logged(_) | Observation::Effect(..) => {}
+            Observation::Logged(block) => self.logged(instance, block),
+            Observation::Proposed(_) | Observation::Effect(..) => {}
         }
     }
 

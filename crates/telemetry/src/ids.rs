@@ -13,14 +13,31 @@ pub(crate) struct Trace {
     pub root: u64,
 }
 
+/// What a trace is about.
+#[derive(Clone, Copy, Debug)]
+pub enum Subject<'a> {
+    /// The decision with this name.
+    Name(&'a str),
+    /// The log's block at this height.
+    Block(u64),
+}
+
 thread_local! {
     static FORCED: Cell<Option<Trace>> = const { Cell::new(None) };
 }
 
 impl Trace {
-    /// The first 16 and the next 8 bytes of SHA-256(cluster id, name).
-    pub fn of(cluster: &[u8; 32], instance: &str) -> Self {
-        let digest = Sha256::new().chain_update(cluster).chain_update(instance).finalize();
+    /// The first 16 and the next 8 bytes of SHA-256(cluster id, subject).
+    pub fn of(cluster: &[u8; 32], subject: Subject<'_>) -> Self {
+        let hasher = Sha256::new().chain_update(cluster);
+        let digest = match subject {
+            Subject::Name(name) => hasher.chain_update(name),
+            // No name has this byte, which UTF-8 never uses.
+            Subject::Block(height) => {
+                hasher.chain_update([0xff]).chain_update(height.to_be_bytes())
+            }
+        }
+        .finalize();
         let number =
             |bytes: &[u8]| bytes.iter().fold(0, |number, byte| number << 8 | u128::from(*byte));
         Self { id: number(&digest[..16]), root: number(&digest[16..24]) as u64 }

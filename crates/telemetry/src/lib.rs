@@ -9,6 +9,7 @@ mod export;
 mod http;
 mod ids;
 mod instruments;
+mod log_metrics;
 mod logging;
 mod metrics;
 mod process;
@@ -18,6 +19,8 @@ mod transport;
 
 pub use export::Telemetry;
 pub use http::{Readiness, serve};
+pub use ids::Subject;
+pub use log_metrics::LogMetrics;
 pub use metrics::{Metrics, Shape};
 pub use sampling::Placement;
 pub use trace::{Parent, Span, Tracer};

@@ -1,21 +1,26 @@
-//! Every metric that a service has.
+//! A service's metrics.
 
 use std::{fmt, sync::Arc, time::Duration};
 
 use prometheus_client::{encoding::text::encode, registry::Registry};
 
 use crate::{
+    LogMetrics,
     console::STDERR,
     instruments::{About, Builder, Counter, Gauge, Histogram},
     process,
 };
 
-const DECISION_SECONDS: [f64; 14] =
+pub(crate) const DECISION_SECONDS: [f64; 14] =
     [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0];
 const SYNC_SECONDS: [f64; 11] =
     [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0];
 const PHASES: [&str; 16] =
     ["0", "1", "2", "3", "4", "5", "6", "7", "8", "9", "10", "11", "12", "13", "14", "15+"];
+
+pub(crate) fn phase_label(phase: u8) -> &'static str {
+    PHASES[usize::from(phase).min(PHASES.len() - 1)]
+}
 
 /// The numbers against which dashboards and alerts read a service's other metrics.
 #[derive(Clone, Copy, Debug)]
@@ -53,6 +58,7 @@ struct Instruments {
     syncs: Histogram,
     troubles: Gauge<1>,
     absent: Gauge<1>,
+    log: LogMetrics,
     registry: Registry,
 }
 
@@ -172,12 +178,18 @@ impl Metrics {
                 "{member}",
                 "Members that the process does not wait for",
             )),
+            log: LogMetrics::new(&mut new),
             registry: new.registry,
         };
         [&all.views, &all.fallbacks, &all.late].iter().for_each(|counter| counter.add([], 0));
         offences.iter().for_each(|offence| all.misbehaviour.add([("offence", offence)], 0));
         limits.iter().for_each(|limit| all.refusals.add([("limit", limit)], 0));
         Self(Arc::new(all))
+    }
+
+    /// Those of the cluster's log.
+    pub fn log(&self) -> &LogMetrics {
+        &self.0.log
     }
 
     /// Counts `messages` of one kind, of `bytes` in all, sent to other members.
@@ -205,7 +217,7 @@ impl Metrics {
 
     /// A member started this phase of dissemination.
     pub fn phase_started(&self, phase: u8) {
-        self.0.phases.add([("phase", PHASES[usize::from(phase).min(PHASES.len() - 1)])], 1);
+        self.0.phases.add([("phase", phase_label(phase))], 1);
     }
 
     /// A member joined SyncBA's fallback.

@@ -74,7 +74,11 @@ mod tests {
     }
 
     fn sampled_of_10_000(ratio: Ratio) -> usize {
-        (0..10_000).filter(|name| ratio.samples(Trace::of(&[7; 32], &name.to_string()))).count()
+        (0..10_000)
+            .filter(|name| {
+                ratio.samples(Trace::of(&[7; 32], crate::Subject::Name(&name.to_string())))
+            })
+            .count()
     }
 
     #[test]

@@ -1,4 +1,4 @@
-//! One decision is one trace.
+//! One decision, or one block of the log, is one trace.
 //!
 //! Each member's proposal is a separate call, perhaps from a separate client, so no caller's trace
 //! can be the decision's. Its id is derived from the cluster and the instance's name instead, and a
@@ -17,7 +17,7 @@ use tracing::info_span;
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 
 use crate::{
-    ids::Trace,
+    ids::{Subject, Trace},
     sampling::{Placement, Ratio},
 };
 
@@ -49,7 +49,7 @@ impl Tracer {
 
     /// The span of a gRPC call about `instance`. A `traceparent` in `metadata` becomes a link.
     pub fn call(&self, method: &'static str, instance: &str, metadata: &MetadataMap) -> Span {
-        let Some(trace) = self.sampled(instance) else { return Span::default() };
+        let Some(trace) = self.sampled(Subject::Name(instance)) else { return Span::default() };
         let span = info_span!(target: TARGET, parent: None, "call", otel.name = method, otel.kind = "server", instance);
         let _ = span.set_parent(Context::new().with_remote_span_context(trace.remote(trace.root)));
         if let Some(caller) = caller(metadata) {
@@ -58,34 +58,38 @@ impl Tracer {
         Span::recording(span, None)
     }
 
-    /// The span of this process's work on `instance`, for all the members that it hosts. `cause`
+    /// The span of this process's work on `subject`, for all the members that it hosts. `cause`
     /// came with the message or call that opened the instance here.
     ///
     /// One process emits the trace's root as well: pass `root` in the quorum process that hosts
     /// the instance's first leader.
-    pub fn instance(&self, instance: &str, cause: Parent, root: bool) -> Span {
-        let Some(trace) = self.sampled(instance) else { return Span::default() };
+    pub fn instance(&self, subject: Subject<'_>, cause: Parent, root: bool) -> Span {
+        let Some(trace) = self.sampled(subject) else { return Span::default() };
+        let (root_name, instance, height) = match subject {
+            Subject::Name(name) => ("decision", Some(name), None),
+            Subject::Block(height) => ("block", None, i64::try_from(height).ok()),
+        };
         let parent = if cause == Parent::default() { trace.root } else { cause.0 };
         if !self.placement.emits_instance_spans() {
             return Span(Some(Box::new(Sampled { id: parent, open: None, root: None })));
         }
         let root = root.then(|| {
             trace.as_root(|| {
-                let root = info_span!(target: TARGET, parent: None, "decision", instance);
+                let root = info_span!(target: TARGET, parent: None, "root", otel.name = root_name, instance, height);
                 let _ = root.set_parent(Context::new());
                 // Asking for the context is what starts the span and draws its ids.
                 root.context();
                 root
             })
         });
-        let span = info_span!(target: TARGET, parent: None, "instance", otel.name = self.placement.role, instance);
+        let span = info_span!(target: TARGET, parent: None, "instance", otel.name = self.placement.role, instance, height);
         let _ = span.set_parent(Context::new().with_remote_span_context(trace.remote(parent)));
         Span::recording(span, root)
     }
 
-    fn sampled(&self, instance: &str) -> Option<Trace> {
+    fn sampled(&self, subject: Subject<'_>) -> Option<Trace> {
         let ratio = self.ratio?;
-        Some(Trace::of(&self.cluster, instance)).filter(|trace| ratio.samples(*trace))
+        Some(Trace::of(&self.cluster, subject)).filter(|trace| ratio.samples(*trace))
     }
 }
 

@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use quorate_engine::{Config, Engine, Input, Letter, Now, Output, Parcel, Ticket, Writes};
+use quorate_engine::{Answer, Config, Engine, Input, Letter, Now, Output, Parcel, Ticket, Writes};
 use quorate_protocol::Process;
 use quorate_telemetry::Metrics;
 
@@ -49,11 +49,14 @@ pub(crate) struct Driver {
     waiting: HashMap<Ticket, Waiting>,
     /// The most that was queued at any turn since the last chores.
     deepest_queue: usize,
+    /// How many entries the writers in `waiting` have in all.
+    waiting_entries: usize,
 }
 
 enum Waiting {
     Peer(Receipt),
     Caller(Reply),
+    Writer { reply: Reply, entries: usize, since: Instant },
 }
 
 impl Driver {
@@ -66,6 +69,7 @@ impl Driver {
             next_ticket: 0,
             waiting: HashMap::new(),
             deepest_queue: 0,
+            waiting_entries: 0,
         })
     }
 
@@ -107,7 +111,9 @@ impl Driver {
                 Input::Propose(self.ticket(Some(Waiting::Caller(reply))), proposal)
             }
             Command::Append(append, reply) => {
-                Input::Append(self.ticket(Some(Waiting::Caller(reply))), append)
+                let (entries, since) = (append.entries.len(), Instant::now());
+                self.waiting_entries += entries;
+                Input::Append(self.ticket(Some(Waiting::Writer { reply, entries, since })), append)
             }
             Command::Offer(source, decision, reply) => {
                 Input::Offer(self.ticket(Some(Waiting::Caller(reply))), source, decision)
@@ -148,6 +154,13 @@ impl Driver {
             match self.waiting.remove(&ticket) {
                 Some(Waiting::Peer(receipt)) => receipt.acknowledge(),
                 Some(Waiting::Caller(reply)) => drop(reply.answer.send(answer)),
+                Some(Waiting::Writer { reply, entries, since }) => {
+                    self.waiting_entries -= entries;
+                    if entries > 0 && matches!(answer, Answer::Appended(Ok(_))) {
+                        metrics.log().appended(since.elapsed());
+                    }
+                    drop(reply.answer.send(answer));
+                }
                 None => {}
             }
         }
@@ -182,7 +195,8 @@ impl Driver {
 
     /// Does what is too dear for every turn, and returns how long the next chores can wait.
     fn do_chores(&mut self) -> Duration {
-        let Parts { trials, links, metrics, troubles, .. } = &mut self.parts;
+        let Parts { store, observer, trials, links, metrics, troubles, .. } = &mut self.parts;
+        observer.publish_log(store.archive().extent(), self.waiting_entries);
         troubles.set_absent(self.engine.absent());
         if trials.expire() {
             self.engine.end_trials();

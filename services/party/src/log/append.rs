@@ -22,7 +22,7 @@ use tokio::{
     time::sleep,
 };
 use tokio_util::task::AbortOnDropHandle;
-use tonic::{Status, Streaming};
+use tonic::{Code, Status, Streaming};
 
 use crate::{acting_member, stopping};
 
@@ -37,6 +37,16 @@ const ENTRY_BYTES: usize = 32;
 const UNREAD: usize = 4096;
 /// How long a party that has just started holds readers back while it looks for the log's end.
 const CATCHING_UP: Duration = Duration::from_secs(3);
+
+/// The statuses that count as refusals, each with its label in the metrics.
+const REFUSALS: [(Code, &str); 6] = [
+    (Code::InvalidArgument, "invalid_argument"),
+    (Code::PermissionDenied, "permission_denied"),
+    (Code::NotFound, "not_found"),
+    (Code::FailedPrecondition, "failed_precondition"),
+    (Code::Aborted, "aborted"),
+    (Code::OutOfRange, "out_of_range"),
+];
 
 type Answer = BoxFuture<'static, Result<Appended, Status>>;
 
@@ -53,6 +63,7 @@ impl Appender {
     pub fn new(node: Arc<Node>) -> Self {
         let (members, caught_up, quorum_has_log) = Default::default();
         let room = Arc::new(Semaphore::new(PROCESS_BYTES));
+        REFUSALS.iter().for_each(|(_, label)| node.metrics.log().refused(label, 0));
         Self { node, room, members, caught_up, quorum_has_log }
     }
 
@@ -96,7 +107,10 @@ impl Appender {
                 let Some(answer) = unread.recv().await else { return Ok(None) };
                 let answer =
                     node.stopping.run_until_cancelled(answer).await.ok_or_else(stopping)?;
-                let response = response(answer?, node.archive.extent().length);
+                let response = response(
+                    answer.inspect_err(|it| count(it, &node))?,
+                    node.archive.extent().length,
+                );
                 Ok(Some((response, (unread, node, reading))))
             });
         responses.boxed()
@@ -150,10 +164,18 @@ impl Appender {
     ) -> Result<[OwnedSemaphorePermit; 2], Status> {
         let entries = append.entries.iter().map(|entry| ENTRY_BYTES + entry.len());
         let bytes = (REQUEST_BYTES + entries.sum::<usize>()) as u32;
+        if own.available_permits().min(self.room.available_permits()) < bytes as usize {
+            self.node.metrics.log().held_back();
+        }
         let take = |room: &Arc<Semaphore>| Arc::clone(room).acquire_many_owned(bytes);
         let own = take(own).await.or(Err(stopping()))?;
         Ok([own, take(&self.room).await.or(Err(stopping()))?])
     }
+}
+
+fn count(failure: &Status, node: &Node) {
+    let refusal = REFUSALS.iter().find(|(code, _)| *code == failure.code());
+    refusal.into_iter().for_each(|(_, label)| node.metrics.log().refused(label, 1));
 }
 
 fn compact(entries: &[bytes::Bytes]) -> Vec<bytes::Bytes> {
