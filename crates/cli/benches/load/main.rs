@@ -9,6 +9,7 @@
 mod faults;
 #[path = "../../tests/main/flood.rs"]
 mod flood;
+mod log;
 mod memory;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/main/probe.rs"]
@@ -20,7 +21,7 @@ mod soak;
 mod support;
 mod throughput;
 
-use std::time::Duration;
+use std::{process::ExitCode, time::Duration};
 
 use clap::{Parser, Subcommand};
 
@@ -63,11 +64,29 @@ enum Scenario {
     Hostile,
     /// Latency while t members are dead or frozen, and once they are back
     Down,
+    /// Entries a second at n = 4, at several loads, beside three members of etcd
+    Log(log::rate::Loads),
+    /// The same with one member dead, beside all four
+    LogDown(log::rate::Loads),
+    /// One entry at a time, beside one named decision at a time
+    LogLatency {
+        /// How long to measure each
+        #[arg(long, default_value = "10s", value_parser = humantime::parse_duration)]
+        time: Duration,
+    },
+    /// Rate, memory, disk and start-up time under retention, beside ten times as many entries
+    LogScale {
+        /// How many the shorter log has
+        #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(100_000..1 << 40))]
+        entries: u64,
+        #[arg(long, default_value_t = 16_384)]
+        in_flight: usize,
+    },
 }
 
 #[tokio::main(flavor = "current_thread")]
-async fn main() {
-    let args = Args::parse();
+async fn main() -> ExitCode {
+    let (args, mut holds) = (Args::parse(), true);
     match args.scenario {
         Some(Scenario::Throughput { in_flight, time }) => throughput::table(&in_flight, time).await,
         Some(Scenario::Soak { instances, kill_every, seed }) => {
@@ -78,6 +97,12 @@ async fn main() {
         Some(Scenario::Flood) => memory::flood().await,
         Some(Scenario::Hostile) => faults::hostile().await,
         Some(Scenario::Down) => faults::down().await,
+        Some(Scenario::Log(loads)) => holds = log::rate::beside_etcd(&loads).await,
+        Some(Scenario::LogDown(loads)) => holds = log::rate::with_one_down(&loads).await,
+        Some(Scenario::LogLatency { time }) => holds = log::latency::beside_a_decision(time).await,
+        Some(Scenario::LogScale { entries, in_flight }) => {
+            holds = log::scale::tenfold(entries, in_flight).await;
+        }
         None if args.bench => {
             throughput::table(&throughput::LOADS, Duration::from_secs(10)).await;
             memory::idle().await;
@@ -86,4 +111,5 @@ async fn main() {
         // `cargo test --all-targets` only asks whether it starts.
         None => {}
     }
+    if holds { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }

@@ -52,12 +52,14 @@ pub async fn soak(soak: Soak) {
 /// What one more process costs a machine: its anonymous pages, resident or swapped. The program's
 /// own pages are left out, since all processes share them and the kernel can drop them.
 fn private_mebibytes(cluster: &LocalCluster, name: &str) -> f64 {
-    let status = fs::read_to_string(format!("/proc/{}/status", cluster.pid(name))).unwrap();
-    let kibibytes = |label| -> f64 {
-        let line = status.lines().find_map(|line| line.strip_prefix(label)).unwrap();
-        line.trim().trim_end_matches(" kB").parse().unwrap()
-    };
-    (kibibytes("RssAnon:") + kibibytes("VmSwap:")) / 1024.0
+    ["RssAnon:", "VmSwap:"].iter().map(|label| status_mebibytes(cluster.pid(name), label)).sum()
+}
+
+/// A line of `/proc/PID/status`.
+pub fn status_mebibytes(pid: u32, label: &str) -> f64 {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix(label)).unwrap();
+    line.trim().trim_end_matches(" kB").parse::<f64>().unwrap() / 1024.0
 }
 
 /// The last member's party has a process to itself, and rests after a few decisions.

@@ -48,7 +48,8 @@ impl Layout {
         edit(&mut settings);
         let scratch = TempDir::new().unwrap();
         let folder = Folder::create(&scratch.path().join("cluster"), &deal, &settings).unwrap();
-        LocalCluster { folder, env: self.env, children: BTreeMap::new(), scratch, _ports: ports }
+        let (own_folders, children) = Default::default();
+        LocalCluster { folder, own_folders, env: self.env, children, scratch, _ports: ports }
     }
 
     /// Writes the folder, and starts every process.
@@ -63,6 +64,8 @@ impl Layout {
 /// Dropping it kills them, and prints their logs if the test is failing.
 pub struct LocalCluster {
     pub folder: Folder,
+    /// For the processes that start from another folder than that.
+    pub own_folders: BTreeMap<String, PathBuf>,
     env: Vec<(String, String)>,
     children: BTreeMap<String, Child>,
     scratch: TempDir,
@@ -84,7 +87,8 @@ impl LocalCluster {
             Settings::local(manifest, packing, ports.first(), Duration::from_millis(100));
         fs::write(path.join("quorate.toml"), settings.to_toml().unwrap()).unwrap();
         let folder = Folder::open(&path).unwrap();
-        Self { folder, env: Vec::new(), children: BTreeMap::new(), scratch, _ports: ports }
+        let (own_folders, env, children) = Default::default();
+        Self { folder, own_folders, env, children, scratch, _ports: ports }
     }
 
     pub fn names(&self) -> Vec<String> {
@@ -113,7 +117,8 @@ impl LocalCluster {
     pub fn spawn(&mut self, name: &str) {
         let (role, index) = name.split_once('-').unwrap_or((name, "0"));
         let log = File::options().create(true).append(true).open(self.log_path(name)).unwrap();
-        let mut command = self.command(["serve", role, "--index", index, "--supervised"]);
+        let mut command = quorate(["serve", role, "--index", index, "--supervised", "--dir"]);
+        command.arg(self.own_folders.get(name).map_or(self.folder.path(), PathBuf::as_path));
         command.envs(self.env.clone()).stdin(Stdio::piped()).stdout(Stdio::null()).stderr(log);
         assert!(!self.children.contains_key(name), "{name} is running already");
         self.children.insert(name.to_owned(), command.spawn().unwrap());
