@@ -10,8 +10,6 @@ use strum::VariantNames;
 
 use crate::exit::Usage;
 
-const USUAL_ENTRY_BYTES: u32 = 256;
-
 /// Parses an enum from its name, and lists the names in help, errors and completions.
 pub fn named<T>() -> impl TypedValueParser<Value = T>
 where
@@ -82,7 +80,7 @@ impl RunFlags {
     pub fn values(&self) -> Result<(Inputs, u32), Usage> {
         let InputFlags { inputs, value_bytes } = self.proposals;
         match self.entries {
-            Some(_) => Ok((inputs, value_bytes.unwrap_or(USUAL_ENTRY_BYTES))),
+            Some(_) => Ok((inputs, quorate_coordinator::TrialSpec::entry_size(value_bytes))),
             None => self.proposals.resolve(),
         }
     }

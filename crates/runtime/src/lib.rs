@@ -39,6 +39,7 @@ pub use server::{Caller, Server, caller, check_beside_value};
 pub use signal::shutdown_on_signal;
 pub use store::{Archive, Cursor, Extent, Lookup, StoreError, restore_store};
 use tokio::sync::Semaphore;
+pub use trial::EntriesDigest;
 pub use upgrade::{check_is_readable, lacks_bytes};
 pub use usage::{Usage, usage};
 

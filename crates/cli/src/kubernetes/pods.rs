@@ -187,21 +187,28 @@ fn as_service(
 }
 
 fn runner(coordinator: Coordinator) -> Runner {
-    Box::new(move |Run { faults, adversary, inputs, value_bytes, instances, seed, timeout }| {
-        let spec = TrialSpec::value_size(inputs, value_bytes).map(|value_bytes| TrialSpec {
-            faults,
-            adversary,
-            inputs,
-            value_bytes,
-            instances,
-            seed,
-            timeout: Some(timeout),
-            ..TrialSpec::default()
-        });
-        let coordinator = coordinator.clone();
-        async move { coordinator.run_trial(spec.map_err(setback)?, |_| {}).await.map_err(setback) }
+    Box::new(
+        move |Run { faults, adversary, inputs, value_bytes, instances, entries, seed, timeout }| {
+            let size = match entries {
+                Some(_) => Ok(TrialSpec::entry_size(value_bytes)),
+                None => TrialSpec::value_size(inputs, value_bytes),
+            };
+            let spec = size.map(|value_bytes| TrialSpec {
+                faults,
+                adversary,
+                inputs,
+                value_bytes,
+                instances,
+                entries,
+                seed,
+                timeout: Some(timeout),
+                ..TrialSpec::default()
+            });
+            let coordinator = coordinator.clone();
+            async move { coordinator.run_trial(spec.map_err(setback)?, |_| {}).await.map_err(setback) }
             .boxed()
-    })
+        },
+    )
 }
 
 fn setback(error: TrialError) -> Setback {

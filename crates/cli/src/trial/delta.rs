@@ -47,8 +47,10 @@ pub(super) fn suitable(
     let parallel = cores.min((n / f64::from(packing.party)).ceil());
     let load = signatures * f64::from(spec.in_flight(params)) * margin / parallel;
     // A proposal goes to a party and on to the quorum; a decision, to a relayer and on to a party.
-    let transfers = 2.0 * (quorum + processes) * f64::from(spec.in_flight(params));
-    let moving = hashing_time(spec.value_bytes)?.mul_f64(TRANSFER * transfers / cores);
+    // A block goes to each process once.
+    let copies = if spec.entries.is_some() { processes } else { 2.0 * (quorum + processes) };
+    let transfers = copies * f64::from(spec.in_flight(params));
+    let moving = hashing_time(spec.decided_bytes(params))?.mul_f64(TRANSFER * transfers / cores);
     let delta = FLOOR.mul_f64(margin) + signing_time(deal)?.mul_f64(load) + moving;
     Ok(Duration::from_millis((delta.as_millis() as u64).next_multiple_of(10)))
 }

@@ -44,12 +44,13 @@ pub struct Args {
     #[command(flatten)]
     run: RunFlags,
     /// How many instances to decide
-    #[arg(long, value_name = "COUNT", default_value_t = 1)]
+    #[arg(long, value_name = "COUNT", default_value_t = 1, conflicts_with = "entries")]
     instances: u32,
-    /// How many of them are open at once [default: fewer, the larger N and the values are]
+    /// How many of them are open at once [default: fewer, the larger N and the values are]; with
+    /// --entries, how many members append [default: up to 16]
     #[arg(long, value_name = "COUNT")]
     in_flight: Option<u32>,
-    /// How long the instances may take [default: well over the worst case]
+    /// How long the instances, or the entries, may take [default: well over the worst case]
     #[arg(long, value_name = "TIME", value_parser = Settings::parse_time)]
     timeout: Option<Duration>,
 }
@@ -62,13 +63,14 @@ enum Ending {
 
 /// Runs the command.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let (inputs, value_bytes) = args.run.proposals.resolve()?;
+    let (inputs, value_bytes) = args.run.values()?;
     let spec = TrialSpec {
         faults: args.run.faults,
         adversary: args.run.adversary,
         inputs,
         value_bytes,
         instances: args.instances,
+        entries: args.run.entries,
         seed: args.run.seed,
         in_flight: args.in_flight,
         timeout: args.timeout,
@@ -129,7 +131,15 @@ async fn follow(
             Some(Event::Progress(step)) => {
                 progress.show(&step.stage, Some((step.decided, step.instances)))
             }
-            Some(Event::ReportJson(json)) => return Ok(serde_json::from_str(&json)?),
+            Some(Event::ReportJson(json)) => {
+                let report: Box<Report> = serde_json::from_str(&json)?;
+                if report.entries != spec.entries {
+                    bail!(
+                        "the coordinator runs a release that has no log: upgrade it to try entries"
+                    );
+                }
+                return Ok(report);
+            }
             None => {}
         }
     }

@@ -48,7 +48,7 @@ pub struct TrialSpec {
     #[serde(default = "ones")]
     #[schemars(extend("enum" = Inputs::VARIANTS))]
     pub inputs: String,
-    /// The size of each proposal, where they are bytes: 32 unless it is given.
+    /// The size of each proposal, where they are bytes, or of each entry: 32 or 256 unless it is given.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0, max = Blob::MAX_BYTES))]
     pub value_bytes: Option<i64>,
@@ -56,6 +56,10 @@ pub struct TrialSpec {
     #[serde(default = "one")]
     #[schemars(range(min = 1, max = 100_000))]
     pub instances: i64,
+    /// How many entries to append to the log, in place of instances. They stay there.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = 10_000_000))]
+    pub entries: Option<i64>,
     /// Chooses the faulty members and random inputs.
     #[serde(default)]
     #[schemars(range(min = 0))]
@@ -95,6 +99,8 @@ pub struct Run {
     pub value_bytes: Option<u32>,
     /// How many instances to run.
     pub instances: u32,
+    /// How many entries to append in their place.
+    pub entries: Option<u64>,
     /// Chooses the faulty members and random inputs.
     pub seed: u64,
     /// How long it may take.
@@ -120,6 +126,7 @@ impl TrialSpec {
             value_bytes: (self.value_bytes.map(u32::try_from).transpose())
                 .map_err(|_| invalid("valueBytes"))?,
             instances: self.instances.try_into().map_err(|_| invalid("instances"))?,
+            entries: self.entries.map(u64::try_from).transpose().map_err(|_| invalid("entries"))?,
             seed: self.seed.try_into().map_err(|_| invalid("seed"))?,
             timeout: Duration::from_secs(
                 self.timeout_seconds.try_into().map_err(|_| invalid("timeoutSeconds"))?,

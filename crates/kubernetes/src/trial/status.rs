@@ -104,7 +104,11 @@ impl TrialStatus {
 
     /// Ends with `report`.
     pub(super) fn finish(&mut self, report: Report) {
-        let mut summary = format!("{} of {} honest members decided", report.decided, report.honest);
+        let did = report.entries.map_or("decided".into(), |all| format!("hold {all} entries"));
+        let mut summary = format!("{} of {} honest members {did}", report.decided, report.honest);
+        if let Some(rate) = report.entries_per_second {
+            summary += &format!(", {rate:.0} a second");
+        }
         let is_alone = report.trial.as_ref().is_none_or(|trial| trial.instances == 1);
         if let Some(decision) = report.decision().filter(|_| is_alone && report.kind.is_some()) {
             summary += &format!(" {decision}");

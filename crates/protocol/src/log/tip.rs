@@ -47,6 +47,11 @@ impl Tip {
         Self::new(Some(last), BTreeMap::new(), last.height + 1)
     }
 
+    /// The header of the last block.
+    pub fn last(&self) -> Option<Header> {
+        self.last
+    }
+
     /// How many blocks the log has, which is the height of the next.
     pub fn height(&self) -> u64 {
         self.last.map_or(0, |last| last.height + 1)

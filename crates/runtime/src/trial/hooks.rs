@@ -1,7 +1,7 @@
 //! Where trials meet the engine, which knows nothing of them.
 
 use quorate_engine::{Hooks, Observation};
-use quorate_protocol::{Effect, Instance, Machine, MemberId, Session};
+use quorate_protocol::{Effect, Instance, Machine, MemberId, Role, Session};
 
 use super::trials::Trials;
 use crate::observer::Observer;
@@ -27,6 +27,9 @@ impl Hooks for Around<'_> {
         match observation {
             Observation::Effect(member, effect) => trial.ledger.record(name, role, member, effect),
             Observation::Proposed(member) => trial.ledger.mark("propose", member, 1),
+            Observation::Logged(block) if role == Role::Party => {
+                trial.ledger.logged(block.header().end_index())
+            }
             Observation::Closed => trial.forget(instance),
             _ => {}
         }
@@ -45,9 +48,11 @@ impl Hooks for Around<'_> {
         self.trials.of(name).is_some()
     }
 
-    /// A trial counts a member as decided only if it has checked a certificate itself.
+    /// A trial counts a member as decided only if it has checked a certificate itself. What
+    /// counts in the log is what its process holds.
     fn must_verify(&self, name: &str, member: MemberId) -> bool {
-        self.trials.of(name).is_some_and(|trial| !trial.ledger.has_decided(name, member))
+        !name.is_empty()
+            && self.trials.of(name).is_some_and(|trial| !trial.ledger.has_decided(name, member))
     }
 
     fn stand_in(

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use quorate_proto::v1::{InstanceOutcome, KindTraffic, Moment, ReadCountersResponse};
+use quorate_proto::v1::{InstanceOutcome, KindTraffic, LogGrowth, Moment, ReadCountersResponse};
 use quorate_protocol::{Effect, MemberId, Note, Role, ValueId};
 
 use crate::{clock::unix_time, traffic::Traffic, usage};
@@ -26,13 +26,14 @@ pub(crate) struct Ledger {
     /// By instance.
     outcomes: HashMap<String, Decisions>,
     timeline: Vec<Moment>,
+    growth: Vec<LogGrowth>,
     cpu_when_armed: Duration,
 }
 
 impl Ledger {
     pub fn new() -> Self {
-        let (counters, traffic, outcomes, timeline) = Default::default();
-        Self { counters, traffic, outcomes, timeline, cpu_when_armed: usage().cpu }
+        let (counters, traffic, outcomes, timeline, growth) = Default::default();
+        Self { counters, traffic, outcomes, timeline, growth, cpu_when_armed: usage().cpu }
     }
 
     pub fn record(&mut self, name: &str, role: Role, member: MemberId, effect: &Effect) {
@@ -44,7 +45,7 @@ impl Ledger {
                 self.mark(message.kind().into(), member, copies);
             }
             Effect::Decide(certificate) => {
-                if role == Role::Party {
+                if role == Role::Party && !name.is_empty() {
                     self.decided(name, member, certificate.value);
                 }
                 self.mark("decide", member, 1);
@@ -67,6 +68,12 @@ impl Ledger {
             Effect::Note(Note::Late) => counters.late_messages += 1,
             Effect::Persist(_) | Effect::SetTimer(..) | Effect::Note(Note::Missed(..)) => {}
         }
+    }
+
+    /// Notes that the log now has `length` entries. When the list is full, its last item moves on.
+    pub fn logged(&mut self, length: u64) {
+        self.growth.truncate(MOST_INSTANCES - 1);
+        self.growth.push(LogGrowth { length, at_micros: now_micros() });
     }
 
     /// Adds to the timeline.
@@ -107,6 +114,7 @@ impl Ledger {
             peak_memory_bytes: used.peak_memory_bytes,
             outcomes: if details { outcomes.collect() } else { Vec::new() },
             timeline: if details { self.timeline.clone() } else { Vec::new() },
+            growth: if details { self.growth.clone() } else { Vec::new() },
             ..self.counters.clone()
         }
     }

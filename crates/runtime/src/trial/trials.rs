@@ -19,7 +19,7 @@ const MOST_ARMED: usize = 8;
 /// this many bytes of one proposal each, four times what a trial has in flight, the next get none.
 const MOST_KNOWN_BYTES: usize = 256 << 20;
 
-/// No prefix starts with another, so a name belongs to at most one trial.
+/// No trial covers another's prefix, so a name belongs to at most one.
 pub(crate) struct Trials {
     armed: Vec<Trial>,
     role: Role,
@@ -48,6 +48,13 @@ pub(super) struct Script {
     pub seed: u64,
     pub inputs: Inputs,
     pub value_bytes: u32,
+    /// In the log. A name has victims of its own.
+    pub victims: Vec<MemberId>,
+}
+
+/// Blocks have the empty name, and the empty prefix covers those alone.
+fn covers(prefix: &str, name: &str) -> bool {
+    name.starts_with(prefix) && name.is_empty() == prefix.is_empty()
 }
 
 impl Trials {
@@ -90,17 +97,16 @@ impl Trials {
     }
 
     pub(super) fn of(&self, name: &str) -> Option<&Trial> {
-        self.armed.iter().find(|trial| name.starts_with(&trial.script.prefix))
+        self.armed.iter().find(|trial| covers(&trial.script.prefix, name))
     }
 
     pub(super) fn of_mut(&mut self, name: &str) -> Option<&mut Trial> {
-        self.armed.iter_mut().find(|trial| name.starts_with(&trial.script.prefix))
+        self.armed.iter_mut().find(|trial| covers(&trial.script.prefix, name))
     }
 
     pub(super) fn arm(&mut self, script: Script, lease: Duration) -> Result<(), Status> {
         let lease_ends = Instant::now() + lease;
-        let overlaps =
-            |other: &str| other.starts_with(&script.prefix) || script.prefix.starts_with(other);
+        let overlaps = |other: &str| covers(&script.prefix, other) || covers(other, &script.prefix);
         let armed = self.armed.len();
         match self.armed.iter_mut().find(|trial| overlaps(&trial.script.prefix)) {
             Some(trial) if trial.script == script => trial.lease_ends = lease_ends,
@@ -144,17 +150,25 @@ impl Trials {
     ) -> Option<Box<dyn Machine>> {
         let (secrets, role, outbox) = (Arc::clone(&self.secrets), self.role, self.outbox.clone());
         let trial = self.of_mut(session.instance().name())?;
-        let Script { ref prefix, adversary, faults, seed, inputs, value_bytes } = trial.script;
+        let Script { ref prefix, adversary, faults, seed, inputs, value_bytes, ref victims } =
+            trial.script;
         let index = session.instance().name().strip_prefix(prefix)?.parse::<u64>().ok();
         let has_room = trial.informed.len() * (value_bytes as usize) < MOST_KNOWN_BYTES;
         let (hosted, coalition) =
             trial.coalitions.entry(session.instance().clone()).or_insert_with(|| {
-                let all = adversary.victims(session, faults, seed);
+                let all = if session.is_block() {
+                    victims.clone()
+                } else {
+                    adversary.victims(session, faults, seed)
+                };
                 let is_victim = |secret: &&SecretKeys| all.binary_search(&secret.member()).is_ok();
                 let keys: Vec<_> = secrets.iter().filter(is_victim).cloned().collect();
                 let hosted: Vec<_> = keys.iter().map(SecretKeys::member).collect();
                 let adversary = if is_over { Adversary::Crash } else { adversary };
                 let mut coalition = Coalition::new(adversary, all, keys, seed);
+                if let Some(height) = session.instance().height() {
+                    coalition = coalition.for_block(height);
+                }
                 if let Some(index) = index.filter(|_| has_room && !is_over && !hosted.is_empty()) {
                     let (quorum, seed) =
                         (session.cluster().params().quorum(), seed.wrapping_add(index));

@@ -42,7 +42,30 @@ impl Tally {
     }
 }
 
+/// What a trial of any kind has cost.
+pub(super) struct Costs<'a> {
+    pub counters: &'a Counters,
+    /// When it began, in microseconds since the Unix epoch.
+    pub origin: u64,
+    pub own_cpu: Duration,
+    pub own_memory_bytes: u64,
+}
+
 pub(super) fn report(access: &Access, spec: &TrialSpec, evidence: &Evidence) -> Report {
+    let Evidence { ref counters, own_cpu, own_memory_bytes, timed_out, .. } = *evidence;
+    let costs = Costs { counters, origin: origin(evidence), own_cpu, own_memory_bytes };
+    let mut report = begin(access, spec, &costs);
+    let (tallies, mut latencies, last_micros) = add_decisions(&mut report, evidence);
+    add_verdicts(&mut report, spec, evidence, &tallies);
+
+    let complete = tallies.iter().filter(|tally| tally.decided() == report.honest).count();
+    let seconds = milliseconds(costs.origin, last_micros) / 1000.0;
+    let rate = if seconds > 0.0 { complete as f64 / seconds } else { 0.0 };
+    conclude(report, access, spec, &costs, &mut latencies, rate, timed_out)
+}
+
+/// A report with the trial's settings and its messages, and no verdict yet.
+pub(super) fn begin(access: &Access, spec: &TrialSpec, costs: &Costs<'_>) -> Report {
     let params = access.cluster.params();
     let mut report = Report {
         faults: spec.faults,
@@ -56,33 +79,49 @@ pub(super) fn report(access: &Access, spec: &TrialSpec, evidence: &Evidence) -> 
         replay: replay(access, spec),
         ..Report::new(params)
     };
-    add_costs(&mut report, evidence);
-    let (tallies, mut latencies, last_micros) = add_decisions(&mut report, evidence);
-    add_verdicts(&mut report, spec, evidence, &tallies);
+    add_costs(&mut report, costs);
+    report
+}
 
-    let reads = || evidence.counters.iter().map(|(_, read)| read);
+/// Adds the times and the resources, and cuts the violations short.
+pub(super) fn conclude(
+    mut report: Report,
+    access: &Access,
+    spec: &TrialSpec,
+    costs: &Costs<'_>,
+    latencies: &mut [f64],
+    decisions_per_second: f64,
+    timed_out: Option<Duration>,
+) -> Report {
+    if let Some(allowed) = timed_out {
+        let late = format!("The cluster was not decided and silent within {allowed:.1?}.");
+        report.violations.insert(0, late);
+    }
+    if report.violations.len() > MOST_VIOLATIONS {
+        let rest = report.violations.split_off(MOST_VIOLATIONS).len();
+        report.violations.push(format!("And {rest} more."));
+    }
+    let reads = || costs.counters.iter().map(|(_, read)| read);
     let cpu_micros: f64 = reads().map(|read| read.cpu_micros as f64).sum();
     let memory = reads()
         .map(|read| read.peak_memory_bytes)
-        .fold(evidence.own_memory_bytes, u64::saturating_add);
-    let complete = tallies.iter().filter(|tally| tally.decided() == report.honest).count();
-    let seconds = milliseconds(origin(evidence), last_micros) / 1000.0;
+        .fold(costs.own_memory_bytes, u64::saturating_add);
     report.trial = Some(Trial {
-        latency_ms: Latency::of(&mut latencies),
-        processes: evidence.counters.len() as u32 + 1,
+        latency_ms: Latency::of(latencies),
+        processes: costs.counters.len() as u32 + 1,
         instances: spec.instances,
         delta_ms: access.settings.delta.as_secs_f64() * 1000.0,
-        decisions_per_second: if seconds > 0.0 { complete as f64 / seconds } else { 0.0 },
+        decisions_per_second,
         setup_ms: None,
-        cpu_ms: Some((cpu_micros + evidence.own_cpu.as_micros() as f64) / 1000.0),
+        cpu_ms: Some((cpu_micros + costs.own_cpu.as_micros() as f64) / 1000.0),
         peak_memory_bytes: Some(memory),
     });
     report
 }
 
-fn add_costs(report: &mut Report, evidence: &Evidence) {
+fn add_costs(report: &mut Report, costs: &Costs<'_>) {
     let add = |sum: &mut u64, count: u64| *sum = sum.saturating_add(count);
-    for (process, read) in &evidence.counters {
+    for (process, read) in costs.counters {
         for kind in &read.traffic {
             report.messages.add(&kind.kind, kind.dissemination, kind.messages);
             report.add_words(kind.dissemination, kind.words);
@@ -97,7 +136,7 @@ fn add_costs(report: &mut Report, evidence: &Evidence) {
         report.highest_phase = report.highest_phase.max(read.highest_phase);
         let is_message = |event: &str| read.traffic.iter().any(|kind| kind.kind == event);
         for moment in read.timeline.iter().filter(|moment| is_message(&moment.event)) {
-            let time = milliseconds(origin(evidence), moment.at_micros);
+            let time = milliseconds(costs.origin, moment.at_micros);
             report.timeline.record(time, process.role.into(), &moment.event, moment.count);
         }
         if read.truncated {
@@ -139,11 +178,6 @@ fn add_verdicts(report: &mut Report, spec: &TrialSpec, evidence: &Evidence, tall
     let fewest = tallies.iter().map(Tally::decided).min();
     report.decided = fewest.filter(|_| all_began).unwrap_or(0);
     (report.agreement, report.validity, report.termination) = (true, true, all_began);
-    if let Some(allowed) = evidence.timed_out {
-        report
-            .violations
-            .push(format!("The cluster was not decided and silent within {allowed:.1?}."));
-    }
 
     let mut shown = None;
     for (run, tally) in evidence.runs.iter().zip(tallies) {
@@ -190,29 +224,27 @@ fn add_verdicts(report: &mut Report, spec: &TrialSpec, evidence: &Evidence, tall
         report.kind = (!value.is_bit()).then(|| value.kind().to_owned());
         report.sha256 = value.digest().map(|digest| digest.to_string());
     }
-    if report.violations.len() > MOST_VIOLATIONS {
-        let rest = report.violations.split_off(MOST_VIOLATIONS).len();
-        report.violations.push(format!("And {rest} more."));
-    }
 }
 
 /// The command that runs the same trial on a new local cluster.
 fn replay(access: &Access, spec: &TrialSpec) -> String {
     let params = access.cluster.params();
+    let work =
+        spec.entries.map_or(format!("--inputs {}", spec.inputs), |all| format!("--entries {all}"));
     let mut command = format!(
-        "quorate trial -n {} -t {} -f {} --model {} --plan {} --inputs {} --adversary {} --seed {} --delta {}ms",
+        "quorate trial -n {} -t {} -f {} --model {} --plan {} {work} --adversary {} --seed {} --delta {}ms",
         params.n(),
         params.t(),
         spec.faults,
         params.model(),
         params.plan(),
-        spec.inputs,
         spec.adversary,
         spec.seed,
         access.settings.delta.as_millis(),
     );
     let optional = [
-        spec.inputs.is_bytes().then(|| format!(" --value-bytes {}", spec.value_bytes)),
+        (spec.inputs.is_bytes() || spec.entries.is_some())
+            .then(|| format!(" --value-bytes {}", spec.value_bytes)),
         params.quorum_all().then(|| " --quorum all".to_owned()),
         (spec.instances > 1).then(|| format!(" --instances {}", spec.instances)),
         spec.in_flight.map(|in_flight| format!(" --in-flight {in_flight}")),
@@ -226,7 +258,7 @@ fn origin(evidence: &Evidence) -> u64 {
     evidence.runs.first().map_or(0, |run| run.began_micros)
 }
 
-fn milliseconds(from_micros: u64, to_micros: u64) -> f64 {
+pub(super) fn milliseconds(from_micros: u64, to_micros: u64) -> f64 {
     to_micros.saturating_sub(from_micros) as f64 / 1000.0
 }
 

@@ -4,6 +4,7 @@ mod certificates;
 mod control;
 mod drive;
 mod judge;
+mod log;
 mod spec;
 
 use std::{fmt, sync::Arc, time::Duration};
@@ -68,8 +69,12 @@ pub enum Stage {
     Arming,
     /// Proposing, and waiting for decisions.
     Deciding,
+    /// Appending entries, and waiting for their indexes.
+    Appending,
     /// Waiting for the last members, and for silence.
     Settling,
+    /// Reading the entries back.
+    Checking,
 }
 
 impl fmt::Display for Stage {
@@ -77,7 +82,9 @@ impl fmt::Display for Stage {
         formatter.write_str(match self {
             Self::Arming => "arming the faults",
             Self::Deciding => "deciding",
+            Self::Appending => "appending",
             Self::Settling => "waiting for silence",
+            Self::Checking => "reading the entries back",
         })
     }
 }
@@ -87,7 +94,7 @@ impl fmt::Display for Stage {
 pub struct Progress {
     /// What it is doing.
     pub stage: Stage,
-    /// How many instances are decided.
+    /// How many instances are decided, or entries appended.
     pub decided: u32,
     /// How many there are in all.
     pub instances: u32,
@@ -104,7 +111,9 @@ pub(crate) async fn run(
     spec: &TrialSpec,
     progress: &(impl Fn(Progress) + Sync),
 ) -> Result<Report, TrialError> {
-    let tell = |stage, decided| progress(Progress { stage, decided, instances: spec.instances });
+    let load = spec.load(access.cluster.params());
+    let instances = load.map_or(spec.instances, |load| load.entries);
+    let tell = |stage, decided| progress(Progress { stage, decided, instances });
     let name =
         spec.name.clone().unwrap_or_else(|| format!("trial-{:012x}", rand::random::<u64>() >> 16));
     let prefix = format!("{name}/");
@@ -112,11 +121,14 @@ pub(crate) async fn run(
     let peers = Arc::new(Peers::new(access.clone()));
 
     tell(Stage::Arming, 0);
+    if let Some(load) = load {
+        return log::run(&peers, spec, load, tell).await;
+    }
     if spec.name.is_some() && drive::is_decided(&peers, &format!("{prefix}0")).await? {
         return Err(TrialError::NameTaken(name));
     }
     let time_allowed = spec.time_allowed(access);
-    let armed = Armed::new(&peers, &prefix, spec, time_allowed).await?;
+    let armed = Armed::new(&peers, &prefix, spec, &[], time_allowed).await?;
     let (deadline, cpu_before) = (Instant::now() + time_allowed, quorate_runtime::usage().cpu);
 
     tell(Stage::Deciding, 0);
@@ -127,7 +139,10 @@ pub(crate) async fn run(
 
     tell(Stage::Settling, runs.iter().filter(|run| run.is_decided).count() as u32);
     let expected = u64::from(access.cluster.params().n() - spec.faults) * u64::from(spec.instances);
-    let settled = settle(&armed, expected, deadline).await?;
+    let is_done = |counters: &Counters| {
+        counters.iter().map(|(_, read)| read.decisions).fold(0, u64::saturating_add) >= expected
+    };
+    let settled = settle(&armed, is_done, |_| false, deadline).await?;
     let own = quorate_runtime::usage();
     let counters = armed.read(true).await?;
     armed.disarm().await;
@@ -143,8 +158,14 @@ pub(crate) async fn run(
     Ok(judge::report(access, spec, &evidence))
 }
 
-/// Waits until every honest member has decided, and two readings in a row are silent and equal.
-async fn settle(armed: &Armed, expected: u64, deadline: Instant) -> Result<bool, TrialError> {
+/// Waits until the work `is_done`, and two readings in a row are silent and equal. Where the trial
+/// `is_shared` with other clients, silence may never come.
+async fn settle(
+    armed: &Armed,
+    is_done: impl Fn(&Counters) -> bool,
+    is_shared: impl Fn(&Counters) -> bool,
+    deadline: Instant,
+) -> Result<bool, TrialError> {
     let traffic = |counters: &Counters| {
         let kinds = counters.iter().flat_map(|(_, read)| &read.traffic);
         kinds.map(|kind| kind.messages).fold(0, u64::saturating_add)
@@ -152,11 +173,10 @@ async fn settle(armed: &Armed, expected: u64, deadline: Instant) -> Result<bool,
     let (mut last_silent, mut pause) = (None, FIRST_POLL);
     loop {
         let counters = armed.read(false).await?;
-        let decisions =
-            counters.iter().map(|(_, read)| read.decisions).fold(0, u64::saturating_add);
-        let is_over = decisions >= expected && counters.iter().all(|(_, read)| read.silent);
+        let is_done = is_done(&counters);
+        let is_over = is_done && counters.iter().all(|(_, read)| read.silent);
         let silent = is_over.then(|| traffic(&counters));
-        if silent.is_some() && silent == last_silent {
+        if (silent.is_some() && silent == last_silent) || (is_done && is_shared(&counters)) {
             return Ok(true);
         }
         if Instant::now() >= deadline {

@@ -5,9 +5,14 @@ use std::{str::FromStr, time::Duration};
 use quorate_adversary::Adversary;
 use quorate_config::{Access, Process};
 use quorate_proto::v1::RunTrialRequest;
-use quorate_protocol::{Agreement, Inputs, Params, Role, sync_ba_rounds};
+use quorate_protocol::{
+    Agreement, Inputs, Params, Role,
+    log::{self, Block},
+    sync_ba_rounds,
+};
 use strum::VariantNames;
 
+use super::log::Load;
 use crate::TrialError;
 
 /// What a process keeps count of for one trial.
@@ -26,6 +31,10 @@ const SLOWEST_BYTES_A_SECOND: f64 = (4 << 20) as f64;
 const LONGEST: Duration = Duration::from_secs(23 * 3600);
 /// The size of a digest.
 const USUAL_VALUE_BYTES: u32 = 32;
+const USUAL_ENTRY_BYTES: u32 = 256;
+const MOST_ENTRIES: u32 = 10_000_000;
+/// What an entry takes on a disk beside its data, with its share of its block's header and rows.
+const STORED_ENTRY_BYTES: u32 = 16;
 /// A slash and five digits follow a trial's name.
 const SUFFIX_BYTES: usize = 6;
 
@@ -38,13 +47,16 @@ pub struct TrialSpec {
     pub adversary: Adversary,
     /// What the members propose.
     pub inputs: Inputs,
-    /// The size of each proposal, where they are bytes.
+    /// The size of each proposal, where they are bytes, or of each entry.
     pub value_bytes: u32,
     /// How many instances to run.
     pub instances: u32,
+    /// How many entries to append to the log, in place of instances.
+    pub entries: Option<u64>,
     /// Chooses the faulty members and random inputs.
     pub seed: u64,
     /// How many instances are open at once; by default, fewer the larger the cluster and the values.
+    /// With entries, how many members append them.
     pub in_flight: Option<u32>,
     /// How long it may take; by default, well over the protocol's worst case.
     pub timeout: Option<Duration>,
@@ -61,6 +73,7 @@ impl Default for TrialSpec {
             inputs,
             value_bytes: 0,
             instances: 1,
+            entries: None,
             seed: 0,
             in_flight: None,
             timeout: None,
@@ -81,6 +94,11 @@ impl TrialSpec {
         }
     }
 
+    /// The size of an entry, given what a user asked for.
+    pub fn entry_size(asked: Option<u32>) -> u32 {
+        asked.unwrap_or(USUAL_ENTRY_BYTES)
+    }
+
     /// Fails if no cluster with these parameters could run it.
     pub fn check_params(&self, params: &Params) -> Result<(), TrialError> {
         params.check_faults(self.faults).map_err(|error| TrialError::Invalid(error.to_string()))?;
@@ -90,9 +108,45 @@ impl TrialSpec {
                 self.adversary
             )));
         }
+        if let Some(entries) = self.entries {
+            return self.check_entries(entries, params);
+        }
         within("instances", self.instances, MOST_INSTANCES)?;
         within("instances in flight", self.in_flight(params), MOST_IN_FLIGHT)?;
         self.check_values(params)
+    }
+
+    fn check_entries(&self, entries: u64, params: &Params) -> Result<(), TrialError> {
+        log::check_supported(params).map_err(|why| TrialError::Invalid(why.to_string()))?;
+        if self.instances != 1 {
+            return Err(TrialError::Invalid("a trial has entries or instances, not both".into()));
+        }
+        if self.value_bytes as usize > log::MAX_ENTRY_BYTES {
+            return Err(TrialError::Invalid(format!(
+                "an entry has at most {} bytes, not {}",
+                log::MAX_ENTRY_BYTES,
+                self.value_bytes
+            )));
+        }
+        let what = format!("entries of {} bytes", self.value_bytes);
+        within(&what, entries, self.values_in(MOST_BYTES).min(MOST_ENTRIES))?;
+        let Some(writers) = self.in_flight else { return Ok(()) };
+        // Each has two requests on their way, which may be of 256 KiB however small the entries are.
+        let most = self.values_in(MOST_BYTES_IN_FLIGHT).min(Block::MAX_BATCHES as u32);
+        within(&format!("members that append {what}"), writers, most.min(params.n() - self.faults))
+    }
+
+    /// Every member must hold all the entries at once, though retention drops whole files.
+    fn check_retention(&self, entries: u64, retain_bytes: u64) -> Result<(), TrialError> {
+        let fit =
+            (retain_bytes - retain_bytes / 4) / u64::from(self.value_bytes + STORED_ENTRY_BYTES);
+        let what =
+            format!("entries of {} bytes where {retain_bytes} are retained", self.value_bytes);
+        if retain_bytes == 0 {
+            Ok(())
+        } else {
+            within(&what, entries, fit.min(MOST_ENTRIES.into()) as u32)
+        }
     }
 
     fn check_values(&self, params: &Params) -> Result<(), TrialError> {
@@ -124,6 +178,9 @@ impl TrialSpec {
             return Err(TrialError::Disabled);
         }
         self.check_params(access.cluster.params())?;
+        if let Some(entries) = self.entries {
+            return self.check_retention(entries, access.settings.log.retain_bytes);
+        }
         let hosted = access.topology.members(Process { role: Role::Party, index: 0 }).len() as u32;
         let what = format!("instances when a process hosts {hosted} parties");
         within(&what, self.instances, (MOST_OUTCOMES / hosted.max(1)).max(1))?;
@@ -133,7 +190,20 @@ impl TrialSpec {
             .map_or(Ok(()), |name| within("bytes in its name", name.len() as u32, longest))
     }
 
-    /// How many instances are open at once.
+    /// The writers and their requests, in a trial of the log.
+    pub(super) fn load(&self, params: &Params) -> Option<Load> {
+        let entries = self.entries?.try_into().unwrap_or(u32::MAX);
+        let honest = params.n().saturating_sub(self.faults);
+        Some(Load::new(entries, self.value_bytes, self.in_flight, honest))
+    }
+
+    /// About the size of what one instance decides: a value, or a block.
+    pub fn decided_bytes(&self, params: &Params) -> u32 {
+        let block = |load: Load| load.round_bytes().min(Block::MAX_BYTES as u32);
+        self.load(params).map_or(self.value_bytes, block)
+    }
+
+    /// How many instances are open at once. Of blocks, that is one.
     pub fn in_flight(&self, params: &Params) -> u32 {
         // SyncBA's rounds must each fit in Δ, however many instances share them.
         let most = if params.agreement() == Agreement::SyncBa { 16 } else { 256 };
@@ -153,18 +223,24 @@ impl TrialSpec {
             Agreement::SyncBa => sync_ba_rounds(params).saturating_mul(2),
             Agreement::Views | Agreement::Abba => 100 * (self.faults + 2),
         };
-        let waves = self.instances.div_ceil(self.in_flight(params).max(1));
+        let blocks = |load: Load| {
+            load.requests().saturating_mul(1 + load.round_bytes() / Block::MAX_BYTES as u32)
+        };
+        let instances = self.load(params).map_or(self.instances, blocks);
+        let waves = instances.div_ceil(self.in_flight(params).max(1));
         let waiting = access.settings.delta.saturating_mul(rounds).saturating_mul(waves);
-        let moving = Duration::from_secs_f64(f64::from(self.value_bytes) / SLOWEST_BYTES_A_SECOND);
+        let moving =
+            Duration::from_secs_f64(f64::from(self.decided_bytes(params)) / SLOWEST_BYTES_A_SECOND);
         let working = (Duration::from_millis(10) * params.n())
             .saturating_add(moving * (params.n() + params.quorum()))
-            .saturating_mul(self.instances);
+            .saturating_mul(instances);
         let generous = Duration::from_secs(60).saturating_add(waiting).saturating_add(working);
         self.timeout.unwrap_or(generous).min(LONGEST)
     }
 }
 
-fn within(what: &str, given: u32, most: u32) -> Result<(), TrialError> {
+fn within(what: &str, given: impl Into<u64>, most: u32) -> Result<(), TrialError> {
+    let (given, most) = (given.into(), u64::from(most));
     if (1..=most).contains(&given) {
         return Ok(());
     }
@@ -182,6 +258,7 @@ impl TryFrom<RunTrialRequest> for TrialSpec {
             inputs: named("inputs", &request.inputs)?,
             value_bytes: request.value_bytes,
             instances: request.instances.max(1),
+            entries: (request.entries > 0).then_some(request.entries),
             seed: request.seed,
             in_flight: (request.in_flight > 0).then_some(request.in_flight),
             timeout: (request.timeout_ms > 0).then(|| Duration::from_millis(request.timeout_ms)),
@@ -198,6 +275,7 @@ impl From<&TrialSpec> for RunTrialRequest {
             inputs: spec.inputs.to_string(),
             value_bytes: spec.value_bytes,
             instances: spec.instances,
+            entries: spec.entries.unwrap_or(0),
             seed: spec.seed,
             in_flight: spec.in_flight.unwrap_or(0),
             timeout_ms: spec.timeout.map_or(0, |timeout| timeout.min(LONGEST).as_millis() as u64),
