@@ -54,9 +54,12 @@ enum Command {
     Decision(client::decision::Args),
     /// Print decisions as they come
     Watch(client::watch::Args),
+    /// Append to the cluster's log, or read it
+    #[command(subcommand)]
+    Log(client::log::Command),
     /// Say which processes are up, and where a member stands
     Status(client::status::Args),
-    /// Check certificates against a manifest, offline
+    /// Check decisions and entries against a manifest, offline
     Verify(client::verify::Args),
     /// Copy a running cluster's decisions, keys and settings to a new folder
     Backup(client::backup::Args),
@@ -88,6 +91,7 @@ fn main() -> ExitCode {
         Command::Propose(args) => client::propose::run(args),
         Command::Decision(args) => client::decision::run(args),
         Command::Watch(args) => client::watch::run(args),
+        Command::Log(command) => client::log::run(command),
         Command::Status(args) => client::status::run(args),
         Command::Verify(args) => client::verify::run(args),
         Command::Backup(args) => client::backup::run(args),

@@ -1,25 +1,43 @@
-//! A value's bytes, from a file and to one. They are never re-encoded.
+//! Files and standard streams. A value's bytes are never re-encoded.
 
 use std::{
     fs::{self, File, Permissions},
-    io::{self, IsTerminal, Read, Write},
+    io::{self, BufRead, BufReader, IsTerminal, Read, Write},
     os::unix::fs::PermissionsExt,
     path::Path,
 };
 
 use anyhow::Context;
+use quorate_config::text::{self, Unmarked};
 use quorate_protocol::{Blob, TooLarge};
 
 use crate::exit::Usage;
+
+const BUFFER_BYTES: usize = 64 << 10;
 
 /// Whether `path` stands for standard input or output.
 pub fn is_standard(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
+/// What to call an input in a message.
+pub fn input_name(path: &Path) -> String {
+    if is_standard(path) { "standard input".into() } else { path.display().to_string() }
+}
+
+/// Opens text to read it as it comes. See [`text::stream`].
+pub fn open_text(path: &Path, unmarked: Unmarked) -> Result<Box<dyn BufRead + Send>, Usage> {
+    let open = || {
+        let source: Box<dyn Read + Send> =
+            if is_standard(path) { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+        text::stream(BufReader::with_capacity(BUFFER_BYTES, source), unmarked)
+    };
+    open().map_err(|error| Usage(format!("cannot read {}: {error}", input_name(path))))
+}
+
 /// Reads a value. A file that is too large is not read at all, and a pipe only one byte too far.
 pub fn read(path: &Path) -> Result<Blob, Usage> {
-    let name = if is_standard(path) { "standard input".into() } else { path.display().to_string() };
+    let name = input_name(path);
     let (most, mut bytes) = (Blob::MAX_BYTES as u64, Vec::new());
     let unreadable = |error: io::Error| Usage(format!("cannot read {name}: {error}"));
     let source: Box<dyn Read> = if is_standard(path) {

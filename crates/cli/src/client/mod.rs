@@ -3,6 +3,7 @@
 pub mod backup;
 pub mod decision;
 mod files;
+pub mod log;
 pub mod propose;
 pub mod status;
 pub mod verify;

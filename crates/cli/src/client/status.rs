@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, process::ExitCode, time::Duration};
 
 use futures::{StreamExt, TryStreamExt, stream};
-use quorate_client::{AnyOutcome, Error, is_serving};
+use quorate_client::{AnyOutcome, Error, Extent, is_serving};
 use quorate_proto::v1::{
     GetStatusResponse, GetTroublesRequest, GetTroublesResponse, OpenInstance, Trouble,
     process_service_client::ProcessServiceClient,
@@ -23,6 +23,8 @@ const TROUBLES_LISTED: usize = 20;
 const EXPLANATION_CHARS: usize = 1000;
 /// A status is about now, so it does not wait for a restart.
 const PATIENCE: Duration = Duration::from_secs(5);
+/// A party that has just started holds this answer back while it looks for the log's end.
+const EXTENT_PATIENCE: Duration = Duration::from_secs(1);
 
 /// The arguments of `quorate status`.
 #[derive(Debug, clap::Args)]
@@ -51,18 +53,25 @@ pub fn run(Args { client }: Args) -> anyhow::Result<ExitCode> {
         let asks_member = caller.member.is_some()
             || client.party.is_some()
             || processes.iter().any(|health| health.is_up && is_party(health));
-        let member = match asks_member {
-            true => Some(caller.party().await?.with_timeout(client.timeout.min(PATIENCE)).status().await?),
-            false => None,
+        let (member, log) = match asks_member {
+            true => ask_member(&caller).await.map(|(status, log)| (Some(status), log))?,
+            false => (None, None),
         };
         let is_stalled = member.iter().flat_map(|status| &status.troubles).any(is_stall);
         if client.json {
-            print_json(&caller, &processes, member)?;
+            print_json(&caller, &processes, member, log)?;
         } else {
-            print_table(&caller, &processes, member)?;
+            print_table(&caller, &processes, member, log)?;
         }
         Ok(exit::passed(!is_stalled && processes.iter().all(|health| health.is_up)))
     })
+}
+
+/// There is no extent if the cluster, or the party's release, has no log.
+async fn ask_member(caller: &Caller<'_>) -> Result<(GetStatusResponse, Option<Extent>), Error> {
+    let party = caller.party().await?.with_timeout(caller.flags.timeout.min(PATIENCE));
+    let status = party.status().await?;
+    Ok((status, party.log().with_timeout(EXTENT_PATIENCE).extent().await.ok()))
 }
 
 /// A member's client asks only its party, and a forwarded port leads only to one process.
@@ -101,6 +110,7 @@ fn print_table(
     caller: &Caller<'_>,
     processes: &[Health],
     member: Option<GetStatusResponse>,
+    log: Option<Extent>,
 ) -> anyhow::Result<()> {
     let (manifest, topology) = (caller.access.cluster.manifest(), &caller.access.topology);
     output::line(init::describe(manifest))?;
@@ -131,6 +141,16 @@ fn print_table(
             manifest.params.quorum() - 1,
             counted(status.decisions, "decision", "decisions"),
         ))?;
+        if let Some(Extent { first_index, length, height, .. }) = log {
+            let kept =
+                (first_index > 0).then(|| format!(", and keeps them from index {first_index}"));
+            output::line(format_args!(
+                "Its log has {} in {}{}.",
+                counted(length, "entry", "entries"),
+                counted(height, "block", "blocks"),
+                kept.unwrap_or_default()
+            ))?;
+        }
         if !status.caught_up {
             output::line("It is still catching up.")?;
         }
@@ -178,6 +198,7 @@ fn print_json(
     caller: &Caller<'_>,
     processes: &[Health],
     member: Option<GetStatusResponse>,
+    log: Option<Extent>,
 ) -> anyhow::Result<()> {
     let cluster = &caller.access.cluster;
     let process = |health: &Health| {
@@ -206,6 +227,9 @@ fn print_json(
             "waiting": status.waiting.iter().map(waiting).collect::<Vec<_>>(),
             "caught_up": status.caught_up,
             "cursor": status.cursor,
+            "log": log.map(|Extent { first_index, length, height, bytes }| {
+                json!({"first_index": first_index, "length": length, "height": height, "bytes": bytes})
+            }),
             "version": status.version,
             "troubles": troubles_json(&status.troubles),
         })),

@@ -1,18 +1,20 @@
-//! `quorate verify`: certificates against a manifest, offline.
+//! `quorate verify`: decisions and entries against a manifest, offline, as they come.
 
 use std::{
-    io::{self, IsTerminal, Read},
+    error::Error,
+    io::{self, BufReader, IsTerminal},
     path::PathBuf,
     process::ExitCode,
     sync::Arc,
 };
 
-use quorate_client::{CertificateError, Verifier};
-use quorate_config::{Folder, text};
+use quorate_client::{CertificateError, EntryError, Verifier};
+use quorate_config::{Folder, text::Unmarked};
 use quorate_protocol::Cluster;
 use quorate_report::text::printable;
+use serde_json::Value as Json;
 
-use super::in_words;
+use super::{files, in_words, log};
 use crate::{
     exit::{self, Usage},
     flags::DirFlag,
@@ -22,7 +24,7 @@ use crate::{
 /// The arguments of `quorate verify`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Decisions, as `propose`, `decision` or `watch` print them with --json [default: standard input]
+    /// Decisions or entries, as `propose`, `decision`, `watch` or `log read` print them with --json [default: standard input]
     file: Option<PathBuf>,
     #[command(flatten)]
     dir: DirFlag,
@@ -36,44 +38,64 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let manifest = Folder::read_manifest(args.manifest.as_ref().unwrap_or(&args.dir.dir))?;
     let cluster = Cluster::new(manifest, None).map_err(|error| Usage(error.to_string()))?;
     let verifier = Verifier::new(Arc::new(cluster));
-    let text = match args.file.filter(|file| file.as_os_str() != "-") {
-        Some(file) => text::read(&file)?,
-        None if io::stdin().is_terminal() => String::new(),
-        None => {
-            let mut bytes = Vec::new();
-            io::stdin().read_to_end(&mut bytes)?;
-            text::decode(&bytes)?
-        }
-    };
+    let path = args.file.unwrap_or_else(|| "-".into());
+    let nothing = "no decision or entry to verify: name a file, or pipe in \
+                   `quorate decision NAME --json` or `quorate log read --json`";
+    if files::is_standard(&path) && io::stdin().is_terminal() {
+        return Err(Usage(nothing.into()).into());
+    }
 
-    let mut documents = Vec::new();
-    for json in serde_json::Deserializer::from_str(&text).into_iter() {
-        match json.map_err(|error| Usage(format!("not a decision in JSON: {error}")))? {
-            serde_json::Value::Array(list) => documents.extend(list),
-            one => documents.push(one),
-        }
-    }
-    if documents.is_empty() {
-        return Err(Usage(
-            "no decision to verify: name a file, or pipe in `quorate decision NAME --json`".into(),
-        )
-        .into());
-    }
-    let mut all_hold = true;
-    for document in &documents {
-        match verifier.verify_json_any(document) {
-            Ok(decision) => output::line(in_words(&decision))?,
-            Err(error @ (CertificateError::Malformed(_) | CertificateError::Version(_))) => {
-                return Err(Usage(printable(&error.to_string())).into());
-            }
-            Err(error) => {
-                all_hold = false;
-                eprintln!(
-                    "error: {} is NOT proved: {error}",
-                    printable(&document["instance"].to_string())
-                );
+    // The parser takes a byte at a time, which is quick only from a buffer that it can see.
+    let input = BufReader::new(files::open_text(&path, Unmarked::Decode)?);
+    let (mut is_empty, mut all_hold) = (true, true);
+    for json in serde_json::Deserializer::from_reader(input).into_iter() {
+        let documents = match json {
+            Ok(Json::Array(list)) => list,
+            Ok(one) => vec![one],
+            Err(error) => Err(Usage(format!("not a decision or an entry in JSON: {error}")))?,
+        };
+        for document in &documents {
+            is_empty = false;
+            match check(&verifier, document)? {
+                // A reader that has gone must not turn a failure into a success.
+                Verdict::Proved(words) => match output::line(words) {
+                    Err(_) if !all_hold => return Ok(ExitCode::FAILURE),
+                    written => written?,
+                },
+                Verdict::Unproved { subject, reason } => {
+                    all_hold = false;
+                    eprintln!("error: {} is NOT proved: {reason}", printable(&subject));
+                }
             }
         }
     }
-    Ok(exit::passed(all_hold))
+    if is_empty { Err(Usage(nothing.into()).into()) } else { Ok(exit::passed(all_hold)) }
+}
+
+enum Verdict {
+    Proved(String),
+    Unproved { subject: String, reason: String },
+}
+
+/// Fails for a document that is neither a decision nor an entry.
+fn check(verifier: &Verifier, document: &Json) -> Result<Verdict, Usage> {
+    let unreadable = |error: &dyn Error| Usage(printable(&error.to_string()));
+    let unproved =
+        |subject, error: &dyn Error| Verdict::Unproved { subject, reason: error.to_string() };
+    if document.get("proof").is_some() || document.get("index").is_some() {
+        return match verifier.verify_entry_json(document) {
+            Ok(entry) => Ok(Verdict::Proved(format!("{} (proof verified)", log::in_words(&entry)))),
+            Err(error @ (EntryError::Malformed(_) | EntryError::Version(_))) => {
+                Err(unreadable(&error))
+            }
+            Err(error) => Ok(unproved(format!("entry {}", document["index"]), &error)),
+        };
+    }
+    match verifier.verify_json_any(document) {
+        Ok(decision) => Ok(Verdict::Proved(in_words(&decision))),
+        Err(error @ (CertificateError::Malformed(_) | CertificateError::Version(_))) => {
+            Err(unreadable(&error))
+        }
+        Err(error) => Ok(unproved(document["instance"].to_string(), &error)),
+    }
 }

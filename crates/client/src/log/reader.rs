@@ -75,11 +75,6 @@ impl Reader {
         Self { stream: None, ready: Vec::new().into_iter(), ..self }
     }
 
-    /// How many entries [`Self::next`] can return without waiting.
-    pub fn buffered(&self) -> usize {
-        self.ready.len()
-    }
-
     /// The next entry, or `None` at the end. Fails if the party cannot be reached for the client's
     /// timeout. After a failure, or if the future is dropped, the next call goes on from the same
     /// place.
