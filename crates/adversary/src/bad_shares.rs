@@ -1,4 +1,6 @@
 //! `bad-shares`: follows the protocol, but every signature of its own is wrong, and all bytes.
+//!
+//! In the log it may instead propose invalid blocks: see [`crate::byzantine`].
 
 use quorate_crypto::Signature;
 use quorate_protocol::{Context, Effect, Event, Machine, Message, Role, Statement, ValueId};
@@ -7,6 +9,7 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::{
     Coalition, Faulty,
+    forgery::falsify,
     honest::{Honest, own_signatures},
     rivals::tampered,
 };
@@ -46,6 +49,9 @@ impl Machine for BadShares {
             if let Effect::Send(_, message) = &mut effect {
                 if let Message::Bytes { blob, .. } | Message::RelayBytes { blob, .. } = message {
                     *blob = tampered(blob);
+                }
+                if let Message::Spread { block, .. } | Message::Logged { block, .. } = message {
+                    falsify(block, &mut self.rng);
                 }
                 let signed = message.signatures(cx.params());
                 let mut statements =

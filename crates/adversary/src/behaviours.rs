@@ -24,6 +24,18 @@ impl Coalition {
         rng.set_stream(1 + 3 * u64::from(member) + role as u64);
         let byzantine = |style, rng| Byzantine::new(style, self.clone(), rng);
         match (self.adversary, role) {
+            (Adversary::Censor, Role::Quorum) if self.is_for_block => {
+                Box::new(byzantine(Style::Censoring, rng))
+            }
+            (Adversary::BadShares, Role::Quorum) if self.lies_only_as_leader() => {
+                Box::new(byzantine(Style::Forging, rng))
+            }
+            (Adversary::Replay, Role::Quorum) if self.lies_only_as_leader() => {
+                Box::new(byzantine(Style::Backdating, rng))
+            }
+            (Adversary::BadShares | Adversary::Replay, _) if self.lies_only_as_leader() => {
+                Box::new(Honest::new(role))
+            }
             (Adversary::Equivocate | Adversary::Dynamic, Role::Quorum) => {
                 Box::new(byzantine(Style::Equivocating, rng))
             }

@@ -1,19 +1,19 @@
 //! `blocker`: makes dissemination as dear as it can.
 //!
 //! It spoils as many committees as its budget allows, has a sender start every phase at once, and
-//! has its relayers lie about who is missing.
+//! has its relayers lie about who is missing. They pass no block on.
 
 use std::collections::BTreeMap;
 
 use quorate_crypto::Signature;
 use quorate_protocol::{
-    CommitteeId, Context, Effect, Event, Machine, MemberId, Message, Role, Statement, Timer,
-    ValueId,
+    Certificate, CommitteeId, Context, Effect, Event, Machine, MemberId, Message, Role, Statement,
+    Timer, ValueId,
 };
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
-use crate::{Faulty, honest::Honest, victims::committees};
+use crate::{Faulty, byzantine::decided_block, honest::Honest, victims::committees};
 
 /// Agrees honestly, then asks every committee of every phase for its acknowledgements.
 pub(crate) struct EagerSender {
@@ -27,19 +27,35 @@ impl Default for EagerSender {
     }
 }
 
+impl EagerSender {
+    /// A block also goes to every relayer, both for its own range and as a deputy.
+    fn disperse(&mut self, certificate: Certificate, cx: &mut Context<'_>) {
+        if std::mem::replace(&mut self.dispersed, true) {
+            return;
+        }
+        if let Some(block) = decided_block(certificate, cx) {
+            for as_deputy in [false, true] {
+                let relayers = 0..cx.session.cluster().members_with(Role::Relayer);
+                cx.send_each(relayers, Message::Spread { as_deputy, block: block.clone() });
+            }
+        }
+        for committee in committees(cx.session) {
+            let relayer = cx.session.relayer(committee);
+            relayer
+                .into_iter()
+                .for_each(|to| cx.send(to, Message::Disperse { committee, certificate }));
+        }
+    }
+}
+
 impl Machine for EagerSender {
     fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
         for effect in self.honest.step(event, cx) {
             match effect {
-                Effect::Send(_, Message::Deliver(certificate)) => {
-                    if !std::mem::replace(&mut self.dispersed, true) {
-                        for committee in committees(cx.session) {
-                            let relayer = cx.session.relayer(committee);
-                            relayer.into_iter().for_each(|to| {
-                                cx.send(to, Message::Disperse { committee, certificate })
-                            });
-                        }
-                    }
+                Effect::Send(_, Message::Deliver(certificate)) => self.disperse(certificate, cx),
+                Effect::Decide(certificate) => {
+                    cx.effects.push(effect);
+                    self.disperse(*certificate, cx);
                 }
                 Effect::Send(_, Message::Disperse { .. }) => {}
                 effect => cx.effects.push(effect),

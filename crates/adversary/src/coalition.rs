@@ -15,6 +15,10 @@ use crate::{Adversary, Archive, rivals::Rivals, seen::Seen};
 pub struct Coalition {
     pub(crate) adversary: Adversary,
     pub(crate) seed: u64,
+    /// The same in every block of the log.
+    lasting_seed: u64,
+    /// Whether its instance is a block of the log.
+    pub(crate) is_for_block: bool,
     pub(crate) archive: Archive,
     pub(crate) rivals: Rivals,
     pooled: Arc<Mutex<Pooled>>,
@@ -39,7 +43,8 @@ impl Coalition {
         let victims = victims.into_iter().collect();
         let pooled = Pooled { victims, keys, seen: Seen::default(), last_proposal: None };
         let (archive, rivals) = Default::default();
-        Self { adversary, seed, archive, rivals, pooled: Arc::new(Mutex::new(pooled)) }
+        let pooled = Arc::new(Mutex::new(pooled));
+        Self { adversary, seed, lasting_seed: seed, is_for_block: false, archive, rivals, pooled }
     }
 
     /// The same victims, keys and archive, as the coalition for the log's block at `height`.
@@ -47,8 +52,10 @@ impl Coalition {
     pub fn for_block(&self, height: u64) -> Self {
         let Pooled { victims, keys, .. } = &*self.pooled.lock();
         let seed = self.seed ^ height.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        Self::new(self.adversary, victims.iter().copied().collect(), keys.clone(), seed)
-            .with_archive(self.archive.clone())
+        let fresh =
+            Self::new(self.adversary, victims.iter().copied().collect(), keys.clone(), seed);
+        let (lasting_seed, archive) = (self.lasting_seed, self.archive.clone());
+        Self { lasting_seed, is_for_block: true, archive, ..fresh }
     }
 
     /// Lets `replay` draw on, and add to, what was seen in other instances.
@@ -74,6 +81,16 @@ impl Coalition {
     /// A choice among `options` that all victims make alike, for each `topic`.
     pub(crate) fn agreed(&self, topic: u64, options: u32) -> u32 {
         ChaCha8Rng::seed_from_u64(self.seed ^ (topic + 1).rotate_left(32)).random_range(0..options)
+    }
+
+    /// Whether it saves its lies for the blocks that it proposes. A member that is caught is not
+    /// heard for a while, so this holds for the whole log or not at all.
+    pub(crate) fn lies_only_as_leader(&self) -> bool {
+        self.is_for_block && ChaCha8Rng::seed_from_u64(self.lasting_seed.rotate_left(16)).random()
+    }
+
+    pub(crate) fn key_of(&self, member: MemberId) -> Option<SecretKeys> {
+        self.pooled.lock().keys.iter().find(|secret| secret.member() == member).cloned()
     }
 
     pub(crate) fn includes(&self, member: MemberId) -> bool {

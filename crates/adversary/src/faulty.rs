@@ -2,7 +2,7 @@
 
 use quorate_protocol::{Instance, Machine, MemberId, Message};
 
-/// One role of one faulty member. Its only effects are sends and timers.
+/// One role of one faulty member. Its only effects are sends, timers and the decision of a block.
 pub trait Faulty: Machine {
     /// Takes the messages that it has made up for instances that nobody proposed.
     fn take_invented(&mut self) -> Vec<Invented> {

@@ -1,9 +1,10 @@
-//! `flood`: messages for future views and rounds, and for instances that nobody proposed.
+//! `flood`: messages for future views and rounds, for instances that nobody proposed, and for
+//! blocks far ahead of the log.
 
 use quorate_crypto::Signature;
 use quorate_protocol::{
     Agreement, Context, Digest, DigestRange, Event, Grounds, InputShare, Instance, Machine,
-    Message, Role, Stage, Statement, Timer, Value, ValueId,
+    Message, Role, Stage, Statement, Timer, Value, ValueId, log::Block,
 };
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -12,6 +13,8 @@ use crate::{Faulty, Invented};
 
 /// One burst a round, from the member's proposal in each real instance.
 const BURSTS: u32 = 8;
+/// The log has many blocks, so in each it stops sooner.
+const BURSTS_IN_A_BLOCK: u32 = 1;
 const INVENTED_PER_BURST: u32 = 32;
 
 pub(crate) struct Flood {
@@ -50,16 +53,35 @@ impl Flood {
             Message::Fetch { role: Role::Quorum, digest },
         ];
         futures.extend(ranges.map(|ranges| Message::Cut { view: led, ranges }));
+        if cx.session.is_block() {
+            futures.retain(|message| message.kind().belongs_to_blocks());
+            futures.push(Message::Behind { role: Role::Quorum });
+            futures.extend(
+                [Role::Quorum, Role::Party].map(|role| Message::Extent { role, horizon: None }),
+            );
+            futures
+                .extend(cx.session.tip().map(|tip| Message::Block(Block::new(tip, cx.me(), []))));
+        }
         futures
     }
 
+    /// A name that nobody proposed, or a height that is just ahead, or at the end of time.
+    fn invent(&mut self, real: &Instance) -> Option<Instance> {
+        let number = self.rng.random::<u64>();
+        match real.height() {
+            Some(height) => {
+                Some(Instance::block(height.saturating_add(number >> self.rng.random_range(0..64))))
+            }
+            None => Instance::new(&format!("invented-{number:016x}"), real.start_ms()).ok(),
+        }
+    }
+
     fn burst(&mut self, cx: &mut Context<'_>) {
-        self.bursts += 1;
+        self.bursts += if cx.session.is_block() { BURSTS / BURSTS_IN_A_BLOCK } else { 1 };
         let messages = self.futures(cx);
         for message in messages.iter().cycle().take(INVENTED_PER_BURST as usize) {
-            let name = format!("invented-{:016x}", self.rng.random::<u64>());
+            let instance = self.invent(cx.session.instance());
             let to = self.rng.random_range(0..cx.params().quorum());
-            let instance = Instance::new(&name, cx.session.instance().start_ms());
             self.invented.extend(instance.map(|instance| Invented {
                 instance,
                 to,
@@ -75,7 +97,11 @@ impl Flood {
 
 impl Machine for Flood {
     fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
-        if matches!(event, Event::Propose(_) | Event::Timer(_)) && self.bursts < BURSTS {
+        let is_due = match event {
+            Event::Message(_, Message::ProposeLock(_)) => cx.session.is_block(),
+            _ => matches!(event, Event::Propose(_) | Event::BatchesWait | Event::Timer(_)),
+        };
+        if is_due && self.bursts < BURSTS {
             self.burst(cx);
         }
     }

@@ -79,6 +79,11 @@ fn relabelled(message: &Message) -> Vec<Message> {
         Message::Completed { committee, aggregate, missing } => {
             vec![Message::Completed { committee: next(committee), aggregate, missing }]
         }
+        Message::Spread { block, .. } => {
+            let mut misnamed = block.clone();
+            misnamed.certificate.value = another_id(block.certificate.value);
+            vec![Message::Logged { by: Role::Relayer, role: Role::Party, block: misnamed }]
+        }
         _ => Vec::new(),
     };
     relabelled.push(message.clone());

@@ -2,7 +2,10 @@
 
 use std::collections::VecDeque;
 
-use quorate_protocol::{Context, Effect, Event, Machine, MemberId, Role, Timer, ValueId};
+use quorate_protocol::{
+    Blob, Blobs, Context, Digest, Effect, Event, Machine, MemberId, Role, Timer, ValueId,
+    log::{Batch, Block},
+};
 
 use crate::{Coalition, Faulty, honest::Honest};
 
@@ -48,7 +51,10 @@ impl Twins {
         let me = cx.me();
         let mut events = VecDeque::from([event]);
         while let Some(event) = events.pop_front() {
-            for effect in self.copies[copy].step(event, cx) {
+            let reversed = Reversed(cx.blobs);
+            let blobs = if copy == 0 { cx.blobs } else { &reversed };
+            let effects = &mut Vec::new();
+            for effect in self.copies[copy].step(event, &Context { blobs, effects, ..*cx }) {
                 match effect {
                     Effect::Send(to, message) => {
                         // A copy's word to its own role must not reach its twin.
@@ -66,7 +72,7 @@ impl Twins {
                             .push(Effect::SetTimer(Timer::Custom(self.timers.len() as u32), due));
                         self.timers.push((copy, timer));
                     }
-                    _ => {}
+                    effect => cx.effects.push(effect),
                 }
             }
         }
@@ -80,7 +86,9 @@ impl Machine for Twins {
                 Event::Propose(value) if copy == 1 => {
                     Some(Event::Propose(self.other_input(*value, cx)))
                 }
-                Event::Propose(_) | Event::BytesKept => Some(event.clone()),
+                Event::Propose(_) | Event::BytesKept | Event::BatchesWait | Event::Checkpoint => {
+                    Some(event.clone())
+                }
                 Event::Message(from, _) => self.is_linked(copy, *from).then(|| event.clone()),
                 Event::Timer(Timer::Custom(index)) => {
                     let set = self.timers.get(*index as usize).filter(|(owner, _)| *owner == copy);
@@ -98,3 +106,32 @@ impl Machine for Twins {
 }
 
 impl Faulty for Twins {}
+
+/// What the second copy holds: the same, with the batches in reverse, so that its block is another.
+struct Reversed<'a>(&'a dyn Blobs);
+
+impl Blobs for Reversed<'_> {
+    fn holds(&self, digest: Digest) -> bool {
+        self.0.holds(digest)
+    }
+
+    fn get(&self, digest: Digest) -> Option<Blob> {
+        self.0.get(digest)
+    }
+
+    fn keep(&self, blob: &Blob) {
+        self.0.keep(blob);
+    }
+
+    fn block(&self, digest: Digest) -> Option<Block> {
+        self.0.block(digest)
+    }
+
+    fn keep_block(&self, block: &Block) {
+        self.0.keep_block(block);
+    }
+
+    fn batches(&self) -> Vec<Batch> {
+        self.0.batches().into_iter().rev().collect()
+    }
+}

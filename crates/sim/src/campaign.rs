@@ -35,6 +35,24 @@ impl Scenario {
         }
     }
 
+    /// The `seed`th run of the log in an endless campaign, with t at most `most_tolerated`. One in
+    /// four has named instances too.
+    pub fn drawn_log(seed: u64, most_tolerated: u32) -> Self {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        rng.set_stream(u64::MAX - 5);
+        let instances = if rng.random_ratio(1, 4) { rng.random_range(1..=6) } else { 0 };
+        let entries = 1 << rng.random_range(0..11);
+        loop {
+            let drawn = Self::drawn_processes(rng.random(), most_tolerated);
+            let workload = drawn.workload.map(|drawn| Workload { instances, entries, ..drawn });
+            let (adversary, value_bytes) = (any(&mut rng), rng.random_range(0..40));
+            let scenario = Self { seed, workload, adversary, value_bytes, ..drawn };
+            if scenario.check().is_ok() {
+                return scenario;
+            }
+        }
+    }
+
     /// The `seed`th scenario of an endless campaign, with t at most `most_tolerated`. It leans to
     /// the edges: f = t, n = 2t+1 and n = 3t+1.
     pub fn drawn(seed: u64, most_tolerated: u32) -> Self {

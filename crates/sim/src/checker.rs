@@ -112,13 +112,29 @@ impl Checker {
         self.decisions.iter().zip(is_faulty).all(|(decision, faulty)| *faulty || decision.is_some())
     }
 
+    /// The certificates that nobody has shown, and that the adversary could assemble.
+    fn hidden(&self, is_faulty: &[bool], secrets: &[SecretKeys]) -> BTreeMap<ValueId, Certificate> {
+        let faulty_keys = secrets.iter().filter(|each| is_faulty[each.member() as usize]);
+        let mut hidden = self.assembler.certificates(faulty_keys);
+        hidden.retain(|value, _| !self.certificates.contains_key(value));
+        hidden
+    }
+
+    /// The values that have a certificate, shown or hidden.
+    pub fn certified(&self, is_faulty: &[bool], secrets: &[SecretKeys]) -> Vec<ValueId> {
+        let hidden = self.hidden(is_faulty, secrets).into_keys();
+        self.certificates.keys().copied().chain(hidden).collect()
+    }
+
+    /// What it has found wrong in what honest members sent.
+    pub fn into_violations(self) -> impl Iterator<Item = String> {
+        self.violations.into_iter()
+    }
+
     /// Adds this instance's verdict to `report`. If it was decided, returns how, and how many rounds
     /// the last honest member took.
     pub fn judge(mut self, facts: &Facts<'_>, report: &mut Report) -> Option<(Basis, f64)> {
-        let faulty_keys =
-            facts.secrets.iter().filter(|each| facts.is_faulty[each.member() as usize]);
-        let mut hidden = self.assembler.certificates(faulty_keys);
-        hidden.retain(|value, _| !self.certificates.contains_key(value));
+        let hidden = self.hidden(facts.is_faulty, facts.secrets);
         let mut seen: BTreeSet<_> =
             self.certificates.keys().chain(hidden.keys()).copied().collect();
         let (mut decided, mut last) = (0, None);
@@ -180,7 +196,7 @@ impl Checker {
         }
     }
 
-    fn in_hex(&self, certificate: Certificate) -> Option<CertificateHex> {
+    pub fn in_hex(&self, certificate: Certificate) -> Option<CertificateHex> {
         let claim = certificate.claim(&self.session)?;
         Some(CertificateHex {
             public_key: self.session.cluster().manifest().keys.public_key(claim.key)?.to_string(),

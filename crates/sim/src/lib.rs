@@ -1,5 +1,5 @@
 //! A seeded discrete-event simulator: of bare machines in one instance, which scales to a million
-//! members, or with a [`Workload`] of whole processes in many.
+//! members, or with a [`Workload`] of whole processes in many, and in the log.
 //!
 //! [`run`] plays one [`Scenario`] until the network is silent, and checks agreement, validity and
 //! termination. With ideal signatures the seed fixes the whole run. Real keys come from the
@@ -20,11 +20,11 @@ mod workload;
 mod world;
 
 pub use assembler::Assembler;
-pub use outcome::Outcome;
+pub use outcome::{LogOutcome, Outcome};
 pub use scenario::{Crash, Crypto, Scenario, SimError};
 pub use schedule::Schedule;
 pub use setup::Setup;
-pub use workload::{Conditions, Outage, Workload};
+pub use workload::{Conditions, Outage, Workload, Writing};
 
 use quorate_report::Report;
 

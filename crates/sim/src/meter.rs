@@ -25,7 +25,8 @@ impl Meter {
             seed: scenario.seed,
             adversary: scenario.adversary.to_string(),
             inputs: scenario.inputs.to_string(),
-            value_bytes: scenario.inputs.is_bytes().then_some(scenario.value_bytes),
+            value_bytes: scenario.has_size().then_some(scenario.value_bytes),
+            entries: Some(scenario.entries()).filter(|entries| *entries > 0),
             shared_verification: scenario.share_verification,
             replay: scenario.replay_command(),
             ..Report::new(&scenario.params)

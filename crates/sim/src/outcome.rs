@@ -11,4 +11,42 @@ pub struct Outcome {
     pub persist_points: u32,
     /// For each name that was decided: how, and how many rounds the last honest member took.
     pub decisions: Vec<Option<(Basis, f64)>>,
+    /// What the log went through, if the run had one.
+    pub log: LogOutcome,
+}
+
+/// Counts and extremes of a run of the log.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct LogOutcome {
+    /// The longest that an honest writer waited for an index, in Δ.
+    pub longest_wait_rounds: f64,
+    /// The most blocks from an honest writer's request to its last entry, with the one that has it.
+    pub longest_wait_blocks: u64,
+    /// The most copies of one block that one process sent for honest members.
+    pub most_copies: u64,
+    /// The requests for pages of catch-up, and the answers, until the log was done.
+    pub catch_up_messages: u64,
+    /// How many entries were sent again when they were in the log already.
+    pub repeated: u64,
+    /// How many times a writer was told that retention had dropped the fate of its entries.
+    pub forgotten: u64,
+    /// How many times a process went on after blocks that it never had.
+    pub skips: u64,
+    /// How many times a party came back with an empty disk.
+    pub lost_disks: u64,
+}
+
+impl Outcome {
+    /// All that honest members sent, catch-up included, for each block of the log.
+    pub fn messages_per_block(&self) -> f64 {
+        let messages = self.report.messages.total + self.log.catch_up_messages;
+        messages as f64 / self.report.blocks.unwrap_or(0) as f64
+    }
+}
+
+impl LogOutcome {
+    pub(crate) fn waited(&mut self, rounds: f64, blocks: u64) {
+        self.longest_wait_rounds = self.longest_wait_rounds.max(rounds);
+        self.longest_wait_blocks = self.longest_wait_blocks.max(blocks);
+    }
 }

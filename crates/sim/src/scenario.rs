@@ -3,12 +3,12 @@
 use quorate_adversary::Adversary;
 use quorate_committees::ParamsError;
 use quorate_protocol::{
-    Agreement, AnyValue, Inputs, InstanceError, ManifestError, MemberId, Params,
+    Agreement, AnyValue, Inputs, InstanceError, ManifestError, MemberId, Params, log,
 };
 
 use quorate_report::Simulation;
 
-use crate::{Schedule, Workload};
+use crate::{Conditions, Schedule, Workload, Writing};
 
 /// One run.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -21,7 +21,7 @@ pub struct Scenario {
     pub adversary: Adversary,
     /// What the members propose.
     pub inputs: Inputs,
-    /// The size of each proposal, where they are bytes.
+    /// The size of each proposal, where they are bytes, and of each entry of the log.
     pub value_bytes: u32,
     /// How messages are delayed.
     pub schedule: Schedule,
@@ -81,6 +81,9 @@ pub enum SimError {
     /// More faults than are tolerated.
     #[error(transparent)]
     Params(#[from] ParamsError),
+    /// Entries, for a cluster that has no log.
+    #[error(transparent)]
+    NoLog(#[from] log::NoLog),
     /// Options that contradict each other.
     #[error("{0}")]
     Usage(String),
@@ -97,6 +100,9 @@ const DEFAULT_PARTITION_ROUNDS: u32 = 50;
 
 /// The largest quorum and cluster that whole processes can play in reasonable time.
 const MOST_IN_PROCESSES: (u32, u32) = (1000, 100_000);
+
+/// The most entries in a run, and their most bytes in all. Every disk is in memory.
+const MOST_IN_LOG: (u64, u64) = (10_000_000, 1 << 30);
 
 impl Scenario {
     /// No faults, equal inputs, the fixed schedule and ideal signatures.
@@ -118,11 +124,51 @@ impl Scenario {
         }
     }
 
+    /// No faults, and a process for each role. So many members keep appending entries of 256 bytes,
+    /// for at least two of the log's periods between checkpoints.
+    pub fn busy_log(params: Params, members: u32) -> Self {
+        const BLOCKS: u64 = 132;
+        let writing = Writing { members, ..Writing::default() };
+        let conditions = Some(Conditions { writing, ..Conditions::default() });
+        let entries = BLOCKS * u64::from(members.min(log::Block::MAX_BATCHES as u32));
+        let workload = Some(Workload { entries, conditions, ..Workload::new(0, 0) });
+        Self { workload, value_bytes: 256, ..Self::new(params) }
+    }
+
+    /// How many entries are appended to the log.
+    pub fn entries(&self) -> u64 {
+        self.workload.map_or(0, |workload| workload.entries)
+    }
+
+    pub(crate) fn has_size(&self) -> bool {
+        self.inputs.is_bytes() || self.entries() > 0
+    }
+
+    fn check_entries(&self) -> Result<(), SimError> {
+        log::check_supported(&self.params)?;
+        let (entries, size) = (self.entries(), u64::from(self.value_bytes));
+        let (most_entries, most_bytes) = MOST_IN_LOG;
+        Inputs::Same.check_size(self.value_bytes, 1).map_err(SimError::Usage)?;
+        if entries > most_entries || entries * size > most_bytes {
+            return Err(SimError::Usage(format!(
+                "a simulated log takes at most {most_entries} entries, with {} GiB in all",
+                most_bytes >> 30
+            )));
+        }
+        Ok(())
+    }
+
     /// Refuses what lies outside the model's assumptions.
     pub fn check(&self) -> Result<(), SimError> {
         self.params.check_faults(self.faults)?;
         let usage = |message: String| Err(SimError::Usage(message));
-        self.inputs.check_size(self.value_bytes, self.params.quorum()).map_err(SimError::Usage)?;
+        if self.entries() > 0 {
+            self.check_entries()?;
+        }
+        if self.entries() == 0 || self.inputs.is_bytes() {
+            (self.inputs.check_size(self.value_bytes, self.params.quorum()))
+                .map_err(SimError::Usage)?;
+        }
         match (self.params.agreement(), self.schedule) {
             (Agreement::SyncBa, _) if self.inputs.is_bytes() => usage(format!(
                 "SyncBA agrees on one bit, and {} inputs are bytes: use t < n/3, or other --inputs",
@@ -138,14 +184,14 @@ impl Scenario {
             ),
             _ if self.workload.is_none() => Ok(()),
             (_, Schedule::LowerBound) => usage(
-                "the lower-bound schedule reorders messages, which links never do: leave out --instances and --restarts".into(),
+                "the lower-bound schedule reorders messages, which links never do: leave out --instances, --entries and --restarts".into(),
             ),
             _ if self.adversary.needs_scheduler() => usage(format!(
-                "the {} adversary runs only on bare machines: leave out --instances and --restarts",
+                "the {} adversary runs only on bare machines: leave out --instances, --entries and --restarts",
                 self.adversary
             )),
             _ if self.params.quorum() > MOST_IN_PROCESSES.0 || self.params.n() > MOST_IN_PROCESSES.1 => usage(format!(
-                "whole processes take a quorum of at most {} among {} members: leave out --instances and --restarts",
+                "whole processes take a quorum of at most {} among {} members: leave out --instances, --entries and --restarts",
                 MOST_IN_PROCESSES.0, MOST_IN_PROCESSES.1
             )),
             _ => Ok(()),
@@ -175,14 +221,16 @@ impl Scenario {
         let (n, t, model, plan) = (params.n(), params.t(), params.model(), params.plan());
         let quorum = if params.quorum_all() { " --quorum all" } else { "" };
         let unshared = if self.share_verification { "" } else { " --no-shared-verification" };
-        let size = match inputs.is_bytes() {
+        let size = match self.has_size() {
             true => format!(" --value-bytes {}", self.value_bytes),
             false => String::new(),
         };
-        let workload =
-            self.workload.map_or(String::new(), |Workload { instances, restarts, .. }| {
-                format!(" --instances {instances} --restarts {restarts}")
-            });
+        let workload = self.workload.map_or(String::new(), |workload| {
+            let counts = [("instances", workload.instances.into()), ("entries", workload.entries)];
+            let counts = counts.into_iter().filter(|(_, count)| *count > 0);
+            let flags: String = counts.map(|(flag, count)| format!(" --{flag} {count}")).collect();
+            format!("{flags} --restarts {}", workload.restarts)
+        });
         format!(
             "quorate sim -n {n} -t {t} -f {faults} --model {model} --plan {plan}{quorum} --adversary {adversary} \
              --inputs {inputs}{size} --schedule {schedule} --gst {gst} --crypto {crypto} --seed {seed}{unshared}{workload}"

@@ -7,11 +7,13 @@ use quorate_protocol::{Agreement, Params};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-/// Many instances, on the engines that the services run.
+/// Many instances, or a log, or both, on the engines that the services run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Workload {
     /// How many names are proposed.
     pub instances: u32,
+    /// How many entries honest members append to the log.
+    pub entries: u64,
     /// How many times an honest process crashes, and comes back with what it had synced.
     pub restarts: u32,
     /// In place of those that the seed draws.
@@ -41,9 +43,49 @@ pub struct Conditions {
     pub outage: Outage,
     /// When those processes come back, and their members are honest again.
     pub recovery: Option<Duration>,
+    /// Who appends to the log, and how.
+    pub writing: Writing,
+    /// The fewest blocks that a process keeps, though some keep a few more; `None` keeps all.
+    pub retention: Option<usize>,
+    /// Whether a party that crashes comes back with an empty disk half of the time.
+    pub parties_lose_disks: bool,
     /// Whether engines send before they persist, to test the tester.
     #[cfg(feature = "flaws")]
     pub send_before_persisting: bool,
+}
+
+/// The log's writers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Writing {
+    /// How many honest members append, at most.
+    pub members: u32,
+    /// How many writers each of them has.
+    pub writers_each: u32,
+    /// The most entries in a request.
+    pub request_entries: u64,
+    /// How many requests a writer may have unanswered.
+    pub window: u32,
+    /// The longest that a writer rests after an answer.
+    pub pause: Duration,
+    /// The size of the entries that faulty members append, if not the same as everyone's.
+    pub greed: Option<usize>,
+}
+
+impl Default for Writing {
+    /// One writer, which appends one entry at a time.
+    fn default() -> Self {
+        let pause = Duration::ZERO;
+        Self { members: 1, writers_each: 1, request_entries: 1, window: 1, pause, greed: None }
+    }
+}
+
+impl Writing {
+    /// About how long it takes to append `entries`.
+    pub(crate) fn duration(&self, entries: u64, delta: Duration) -> Duration {
+        let at_once = u64::from(self.members * self.writers_each * self.window).max(1);
+        let turns = entries.div_ceil(at_once.saturating_mul(self.request_entries.max(1)));
+        (delta * 5 + self.pause / 2).saturating_mul(turns.try_into().unwrap_or(u32::MAX))
+    }
 }
 
 /// The ways in which a process can be down.
@@ -71,6 +113,9 @@ impl Default for Conditions {
             pace: (Duration::ZERO, Duration::ZERO),
             outage: Outage::Dead,
             recovery: None,
+            writing: Writing::default(),
+            retention: None,
+            parties_lose_disks: false,
             #[cfg(feature = "flaws")]
             send_before_persisting: false,
         }
@@ -80,7 +125,7 @@ impl Default for Conditions {
 impl Workload {
     /// Under conditions that the seed draws.
     pub fn new(instances: u32, restarts: u32) -> Self {
-        Self { instances, restarts, conditions: None }
+        Self { instances, entries: 0, restarts, conditions: None }
     }
 
     pub(crate) fn conditions(&self, params: &Params, seed: u64) -> Conditions {
@@ -114,6 +159,31 @@ impl Workload {
             drawn.link_frames = rng.random_range(4..=16);
         }
         drawn.catch_up = is_tiny || drawn.erratic || self.restarts > 0 || rng.random();
+        if self.entries > 0 {
+            self.draw_for_the_log(params, &mut drawn, &mut rng);
+        }
         drawn
+    }
+
+    fn draw_for_the_log(&self, params: &Params, drawn: &mut Conditions, rng: &mut ChaCha8Rng) {
+        let members = rng.random_range(1..=params.n().min(8));
+        let (writers_each, window) = (rng.random_range(1..=3), rng.random_range(1..=4));
+        // About so many blocks, if there are entries enough: a few terms, or past a checkpoint.
+        let blocks = if rng.random_ratio(1, 8) { 80 } else { rng.random_range(1..40) };
+        drawn.writing = Writing {
+            members,
+            writers_each,
+            request_entries: self
+                .entries
+                .div_ceil((members * writers_each * window * blocks).into()),
+            window,
+            // The longest let the log go idle in between.
+            pause: drawn.delta.mul_f64(40.0 * rng.random::<f64>().powi(6)),
+            greed: rng.random_ratio(1, 4).then_some(16 << 10),
+        };
+        drawn.retention = rng.random_ratio(1, 3).then(|| rng.random_range(0..8));
+        drawn.parties_lose_disks = rng.random();
+        // Its pages tell a process that has missed the last block how long the log is.
+        drawn.catch_up = true;
     }
 }

@@ -98,7 +98,12 @@ impl<'a> World<'a> {
         let decision = self.checker.judge(&facts, &mut report);
         report.simulation = Some(self.scenario.summary(decision.map_or(0.0, |(_, rounds)| rounds)));
         Checker::check_sync_bounds(self.scenario, &mut report);
-        Outcome { report, persist_points: self.persist_points, decisions: vec![decision] }
+        Outcome {
+            report,
+            persist_points: self.persist_points,
+            decisions: vec![decision],
+            log: Default::default(),
+        }
     }
 
     fn run_until_silent(&mut self) {

@@ -2,7 +2,7 @@
 
 use quorate_protocol::{
     Agreement, Basis, Certificate, Context, Grounds, Message, PlanKind, Stage, Statement, Timer,
-    ValueId, ViewProof,
+    Value, ValueId, ViewProof,
 };
 use rand::RngExt;
 
@@ -22,18 +22,23 @@ impl Byzantine {
     }
 
     /// One honest complaint is enough, with t of its own.
-    fn open(&mut self, view: u32, cx: &mut Context<'_>) {
+    pub(super) fn open(&mut self, view: u32, cx: &mut Context<'_>) {
         if cx.session.leader(view) != cx.me()
             || self.led.as_ref().is_some_and(|led| led.view >= view)
         {
             return;
         }
         let complaints = self.coalition.combine(Statement::Complaint(view), cx);
-        let by_default = view == 0 && cx.params().plan() != PlanKind::Paper;
+        let by_default =
+            view == 0 && (cx.params().plan() != PlanKind::Paper || cx.session.is_block());
         if complaints.is_some() || by_default || cx.params().agreement() == Agreement::SyncBa {
             self.led = Some(LedView { view, proposals: Vec::new() });
             cx.broadcast(Message::NewView { view, complaints });
-            cx.broadcast(Message::Retrieve { view });
+            if self.style == Style::Censoring {
+                self.stall(view, cx);
+            } else if !cx.session.is_block() {
+                cx.broadcast(Message::Retrieve { view });
+            }
             self.cut(view, cx);
             cx.after(2, Timer::View(view));
         }
@@ -45,23 +50,22 @@ impl Byzantine {
         let preferred = last.map_or_else(|| self.rng.random::<bool>().into(), |last| !last);
         let mut arguable: Vec<_> = [preferred, !preferred]
             .into_iter()
-            .filter_map(|side| {
-                Some((side, self.grounds(view, self.coalition.rivals.value(side), cx)?))
-            })
+            .filter_map(|side| Some((side, self.argue(view, side, cx)?)))
             .collect();
         let divided = self.style == Style::Equivocating && arguable.len() == 2;
         arguable.truncate(if divided { 2 } else { 1 });
-        for (side, grounds) in arguable {
-            let value = self.coalition.rivals.value(side);
+        for (side, (value, grounds)) in arguable {
             let audience =
                 if divided { self.half(side, cx) } else { (0..cx.params().quorum()).collect() };
             let goal = match self.rng.random_range(0..5) {
+                _ if matches!(self.style, Style::Censoring | Style::Forging) => Stage::Commit,
                 // A key that nobody has seen, to bring out after the other value has been locked.
                 1.. if self.style == Style::Backdating && last.is_none() => Stage::Key,
                 1 if !divided => Stage::Lock,
                 _ => Stage::Commit,
             };
             self.coalition.swap_proposal(Some(side));
+            self.offer(value, &audience, cx);
             cx.send_each(audience.iter().copied(), Message::ProposeKey { view, value, grounds });
             if let Some(led) = self.led.as_mut().filter(|led| led.view == view) {
                 led.proposals.push(Proposal { value, audience, stage: Some(Stage::Key), goal });
@@ -69,7 +73,20 @@ impl Byzantine {
         }
     }
 
-    fn grounds(&self, current: u32, value: ValueId, cx: &Context<'_>) -> Option<Grounds> {
+    fn argue(&mut self, view: u32, side: Value, cx: &Context<'_>) -> Option<(ValueId, Grounds)> {
+        if cx.session.is_block() {
+            return self.argue_for_a_block(view, side, cx);
+        }
+        let value = self.coalition.rivals.value(side);
+        Some((value, self.grounds(view, value, cx)?))
+    }
+
+    pub(super) fn grounds(
+        &self,
+        current: u32,
+        value: ValueId,
+        cx: &Context<'_>,
+    ) -> Option<Grounds> {
         let mut earlier = (current.saturating_sub(MEMORY)..current).rev();
         let key = earlier.find_map(|view| {
             let signature = self.coalition.combine(Statement::Vote(Stage::Key, view, value), cx)?;

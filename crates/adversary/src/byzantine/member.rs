@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use quorate_protocol::{
-    Agreement, Certificate, Context, Due, Effect, InputShare, MemberId, Message, Stage, Statement,
-    Timer, VIEW_ROUNDS, Value, ValueId, sync_ba_rounds,
+    Agreement, Certificate, Context, Digest, Due, Effect, InputShare, MemberId, Message, Stage,
+    Statement, Timer, VIEW_ROUNDS, Value, ValueId, sync_ba_rounds,
 };
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -17,8 +17,13 @@ pub(crate) enum Style {
     Equivocating,
     /// Argues for one value, the opposite of the last, and hides what comes of it.
     Withholding,
-    /// The same, and passes an old key, or an old justification in ABBA, off as a new one.
+    /// The same, and passes an old key, or an old justification in ABBA, off as a new one. In
+    /// the log it also proposes batches that are in already.
     Backdating,
+    /// Proposes blocks that break a rule.
+    Forging,
+    /// Proposes blocks without the batches of honest members with odd ids, as late as it can.
+    Censoring,
 }
 
 pub(super) const REVEAL: Timer = Timer::Custom(0);
@@ -32,6 +37,9 @@ pub(crate) struct Byzantine {
     /// What it has done already, in ABBA and the fallback: a round, a step and a side.
     pub(super) done: BTreeSet<(u32, u8, Value)>,
     pub(super) over: bool,
+    /// The blocks that it has made or been shown.
+    pub(super) blocks: Vec<Digest>,
+    pub(super) is_stalling: bool,
 }
 
 pub(super) struct LedView {
@@ -59,6 +67,8 @@ impl Byzantine {
             hidden: Vec::new(),
             done: BTreeSet::new(),
             over: false,
+            blocks: Vec::new(),
+            is_stalling: false,
         }
     }
 
@@ -80,6 +90,14 @@ impl Byzantine {
     /// Shows a certificate to half the members, to one, or to nobody until later.
     pub(super) fn disclose(&mut self, certificate: Certificate, cx: &mut Context<'_>) {
         let params = cx.params();
+        if self.style == Style::Censoring {
+            self.hidden.push(certificate);
+            if !self.is_stalling {
+                self.publish(cx);
+            }
+            return;
+        }
+        self.leak(certificate, cx);
         let due = match (self.style, self.coalition.agreed(1, 4), params.agreement()) {
             (Style::Equivocating, ..) => {
                 return cx.send_each(
@@ -106,6 +124,9 @@ impl Byzantine {
     }
 
     pub(super) fn reveal(&mut self, cx: &mut Context<'_>) {
+        if std::mem::take(&mut self.is_stalling) {
+            return self.publish(cx);
+        }
         for certificate in self.hidden.drain(..) {
             cx.send(self.rng.random_range(0..cx.params().quorum()), Message::Decided(certificate));
             cx.send(self.rng.random_range(0..cx.params().n()), Message::Deliver(certificate));

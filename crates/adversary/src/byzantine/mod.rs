@@ -1,9 +1,10 @@
-//! The quorum member of `equivocate`, `withhold` and `replay`.
+//! The quorum member of `equivocate`, `withhold` and `replay`, and in the log of `censor` too.
 //!
 //! It runs no honest code. It files every signature that it sees with its coalition, and sends
 //! whatever those and the coalition's keys let it justify.
 
 mod abba;
+mod blocks;
 mod bytes;
 mod fallback;
 mod leader;
@@ -14,7 +15,10 @@ use quorate_protocol::{
 };
 
 use self::member::REVEAL;
-pub(crate) use self::member::{Byzantine, Style};
+pub(crate) use self::{
+    blocks::decided_block,
+    member::{Byzantine, Style},
+};
 use crate::Faulty;
 
 impl Byzantine {
@@ -58,13 +62,18 @@ impl Machine for Byzantine {
     fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
         match event {
             Event::Propose(_) => self.on_start(cx),
+            Event::BatchesWait => self.on_batches(cx),
             Event::Timer(REVEAL) => self.reveal(cx),
             Event::Timer(Timer::View(view)) => self.propose(view, cx),
+            Event::Message(from, Message::Fetch { digest, .. }) if cx.session.is_block() => {
+                self.serve_block(from, digest, cx)
+            }
             Event::Message(from, Message::Fetch { role, digest }) => {
                 self.serve(from, role, digest, cx)
             }
             Event::Message(from, message) => {
                 self.coalition.observe(from, &message, cx);
+                self.follow_the_log(&message, cx);
                 self.over |= matches!(message, Message::Decided(_));
                 match cx.params().agreement() {
                     Agreement::Abba => self.attack_abba(&message, cx),

@@ -25,7 +25,7 @@ pub struct Args {
     /// Run R consecutive seeds, and summarize them
     #[arg(long, value_name = "R")]
     runs: Option<NonZeroU64>,
-    /// Run whole processes, as the services do, through N instances [default: 1 with --restarts]
+    /// Run whole processes, as the services do, through N instances [default: 1 with --restarts alone]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=100_000))]
     instances: Option<u32>,
     /// Run whole processes, and crash honest ones R times
@@ -56,7 +56,7 @@ pub struct WorldFlags {
 /// Simulates, and reports.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (inputs, value_bytes) = args.run.values()?;
-    let RunFlags { faults, adversary, seed, json, report: page, .. } = args.run;
+    let RunFlags { faults, entries, adversary, seed, json, report: page, .. } = args.run;
     let WorldFlags { schedule, gst, crypto } = args.world;
     let scenario = Scenario {
         faults,
@@ -67,8 +67,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         gst,
         crypto,
         share_verification: !args.no_shared_verification,
-        workload: (args.instances.or(args.restarts))
-            .map(|_| Workload::new(args.instances.unwrap_or(1), args.restarts.unwrap_or(0))),
+        workload: (entries.is_some() || args.instances.or(args.restarts).is_some()).then(|| {
+            let instances = args.instances.unwrap_or(entries.is_none().into());
+            let workload = Workload::new(instances, args.restarts.unwrap_or(0));
+            Workload { entries: entries.unwrap_or(0), ..workload }
+        }),
         ..Scenario::new(args.cluster.params()?)
     };
     scenario.check().map_err(|error| Usage(error.to_string()))?;

@@ -22,6 +22,8 @@ pub(super) struct Call {
 
 pub(super) enum Event {
     Call(Call),
+    /// This writer sends what it can.
+    Write(usize),
     Frame {
         from: Life,
         to: Life,

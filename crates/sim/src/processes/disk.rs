@@ -21,8 +21,11 @@ pub(super) struct FakeDisk {
 }
 
 impl FakeDisk {
-    pub fn new() -> Self {
-        let (entries, records, cursors, blobs, log, head, blocks) = Default::default();
+    /// An empty one, which keeps `retention` blocks.
+    pub fn new(retention: Option<usize>) -> Self {
+        let (entries, records, cursors, blobs, log, head) = Default::default();
+        let mut blocks = MemoryLog::default();
+        blocks.retention = retention;
         Self { entries, records, cursors, blobs, log, head, blocks, recent: RecentHeads::new(head) }
     }
 
@@ -56,6 +59,11 @@ impl FakeDisk {
             unfinished.entry(instance.clone()).or_default().push((*member, Record::decode(bytes)?));
         }
         Ok(unfinished)
+    }
+
+    /// The height of the first block that it keeps, or will.
+    pub fn first_height(&self) -> u64 {
+        self.blocks.height() - self.blocks.blocks().len() as u64
     }
 
     pub fn entries(&self) -> &BTreeMap<String, Entry> {

@@ -3,9 +3,11 @@
 mod agenda;
 mod clients;
 mod disk;
+mod ledger;
 mod network;
 mod node;
 mod victims;
 mod world;
+mod writers;
 
 pub(crate) use world::play;

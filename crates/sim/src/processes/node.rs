@@ -7,6 +7,7 @@ use quorate_engine::{Config, Engine, Input, Now, Output, Ticket};
 use super::{
     agenda::{Agenda, Call, Event, Life},
     disk::FakeDisk,
+    writers::Request,
 };
 
 /// The Unix time at which a run begins.
@@ -38,6 +39,7 @@ pub(super) struct Running {
 pub(super) enum Waiting {
     Peer(Life, u64),
     Client(Call),
+    Writer(Request),
     Nobody,
 }
 

@@ -1,19 +1,21 @@
 //! The faulty members, who are the same in every instance, and the hooks that put them in engines.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use quorate_adversary::{Adversary, Archive, Coalition, Outbox};
+use quorate_adversary::{Adversary, Archive, Coalition, Meddler, Outbox};
 use quorate_crypto::SecretKeys;
 use quorate_engine::{Hooks, Observation};
-use quorate_protocol::{Effect, Instance, Machine, MemberId, Role, Session};
+use quorate_protocol::{Digest, Effect, Instance, Machine, MemberId, Message, Role, Session};
 
 use crate::{Scenario, Setup, meter::Meter};
 
 pub(super) struct Victims {
     pub is_faulty: Vec<bool>,
     pub outbox: Outbox,
-    /// One for each of the run's names, and one that keeps silent in every other instance.
+    pub meddler: Meddler,
+    /// One for each of the run's names and blocks, and one that keeps silent in every other instance.
     coalitions: BTreeMap<Instance, Coalition>,
+    of_log: Coalition,
     silent: Coalition,
 }
 
@@ -25,8 +27,10 @@ impl Victims {
         archive: &Archive,
     ) -> Self {
         let Scenario { adversary, faults, seed, params, inputs, value_bytes, .. } = *scenario;
-        let chosen =
-            || sessions.first().map_or(Vec::new(), |first| adversary.victims(first, faults, seed));
+        let chosen = || match sessions.first().filter(|_| scenario.entries() == 0) {
+            Some(first) => adversary.victims(first, faults, seed),
+            None => adversary.victims_in_log(&setup.cluster, faults, seed),
+        };
         let members = scenario.victims.clone().unwrap_or_else(chosen);
         let is_victim = |secret: &SecretKeys| members.contains(&secret.member());
         let keys: Vec<_> =
@@ -38,7 +42,11 @@ impl Victims {
                     .against(inputs, value_bytes, params.quorum(), seed);
                 (session.instance().clone(), coalition.with_archive(archive.clone()))
             });
+        let of_log = Coalition::new(adversary, members.clone(), keys.clone(), seed)
+            .with_archive(archive.clone());
         Self {
+            meddler: Meddler::new(&of_log, setup.cluster.clone()),
+            of_log,
             is_faulty: setup.secrets.iter().map(is_victim).collect(),
             outbox: Outbox::default(),
             coalitions: coalitions.collect(),
@@ -54,7 +62,8 @@ impl Victims {
 /// The hooks for one turn of one process.
 pub(super) struct Taps<'a> {
     pub role: Role,
-    pub victims: &'a Victims,
+    pub victims: &'a mut Victims,
+    pub offers: &'a mut BTreeSet<(MemberId, Digest)>,
     pub meter: &'a mut Meter,
     pub blamed: &'a mut Vec<MemberId>,
     pub evictions: &'a mut u64,
@@ -68,6 +77,9 @@ impl Hooks for Taps<'_> {
                 self.meter.offence(offence);
                 self.blamed.extend((!self.victims.includes(culprit)).then_some(culprit));
             }
+            Observation::Effect(member, Effect::Send(_, Message::Block(block))) => {
+                self.offers.insert((member, block.digest()));
+            }
             Observation::Evicted => *self.evictions += 1,
             _ => {}
         }
@@ -79,8 +91,13 @@ impl Hooks for Taps<'_> {
         member: MemberId,
         is_over: bool,
     ) -> Option<Box<dyn Machine>> {
-        let Victims { coalitions, silent, outbox, .. } = self.victims;
+        self.victims.includes(member).then_some(())?;
+        let Victims { coalitions, of_log, silent, outbox, .. } = self.victims;
+        if let Some(height) = session.instance().height() {
+            let of_block = coalitions.entry(session.instance().clone());
+            of_block.or_insert_with(|| of_log.for_block(height));
+        }
         let coalition = coalitions.get(session.instance()).filter(|_| !is_over).unwrap_or(silent);
-        self.victims.includes(member).then(|| outbox.attach(coalition.machine(self.role, member)))
+        Some(outbox.attach(coalition.machine(self.role, member)))
     }
 }

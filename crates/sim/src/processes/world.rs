@@ -2,6 +2,7 @@
 
 mod crashes;
 mod judge;
+mod log;
 mod turns;
 
 use std::{
@@ -15,13 +16,16 @@ use quorate_protocol::{Due, Hosting, Instance, MemberId, Process, Role};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use self::log::LogRun;
 use super::{
     agenda::{Agenda, Call, Event, Life},
     clients::Clients,
     disk::FakeDisk,
+    ledger::Ledger,
     network::Network,
     node::{Node, Waiting},
     victims::Victims,
+    writers::Writers,
 };
 use crate::{
     Conditions, Outage, Outcome, Scenario, Setup, SimError, Workload,
@@ -33,7 +37,7 @@ use crate::{
 
 const CATCH_UP_INTERVAL: Duration = Duration::from_secs(10);
 const NEVER: Duration = Duration::from_secs(1 << 32);
-/// How long a run may go on after its last proposal, crash and GST, in multiples of Δ. It is far
+/// How long a run may go on after its last proposal, index, crash and GST, in multiples of Δ. It is far
 /// beyond the slowest protocol's worst case: a run that gets there fails the checker.
 const PATIENCE_ROUNDS: u32 = 10_000;
 
@@ -47,6 +51,7 @@ struct World<'a> {
     network: Network,
     nodes: BTreeMap<Process, Node>,
     clients: Clients,
+    log: LogRun,
     victims: Victims,
     /// Keeps what honest members send, for `replay` to use in other instances.
     wiretap: Archive,
@@ -69,8 +74,10 @@ pub(crate) fn play(
 ) -> Result<Outcome, SimError> {
     let mut world = World::new(setup, scenario, workload)?;
     let delta = world.conditions.delta;
-    let busy_until =
-        world.clients.last_call + world.conditions.delay * scenario.effective_gst() + delta * 30;
+    let writing = world.conditions.writing.duration(workload.entries, delta);
+    let busy_until = world.clients.last_call.max(writing)
+        + world.conditions.delay * scenario.effective_gst()
+        + delta * 30;
     for _ in 0..workload.restarts {
         let time = busy_until.mul_f64(world.rng.random::<f64>().powi(2));
         world.agenda.at(time, Event::Doom);
@@ -80,9 +87,10 @@ pub(crate) fn play(
     }
     world.agenda.at(world.clients.last_call, Event::Audit);
     world.start();
-    let deadline = busy_until + delta * (PATIENCE_ROUNDS + 100 * scenario.params.n());
+    let patience = delta * (PATIENCE_ROUNDS + 100 * scenario.params.n());
     let mut is_over = false;
-    while let Some(event) = world.agenda.next().filter(|_| !is_over && world.agenda.now < deadline)
+    while let Some(event) = world.agenda.next().filter(|_| !is_over)
+        && world.agenda.now < busy_until.max(world.log.last_answer) + patience
     {
         is_over = world.handle(event);
     }
@@ -119,9 +127,20 @@ impl<'a> World<'a> {
             let skew = delay.mul_f64(
                 scheduler.timer(members.start, Due::SinceStart(0), 0) as f64 / DELTA as f64,
             );
-            (process, Node { config, disk: FakeDisk::new(), incarnation: 0, skew, running: None })
+            let disk =
+                FakeDisk::new(conditions.retention.map(|it| it + process.index as usize % 3));
+            (process, Node { config, disk, incarnation: 0, skew, running: None })
         });
         let (nodes, wiretap) = (nodes.collect(), Archive::default());
+        let victims = Victims::new(setup, scenario, &sessions, &wiretap);
+        let writers = match workload.entries {
+            0 => Writers::default(),
+            entries => {
+                Writers::new(scenario, (entries, conditions.writing), &victims.is_faulty, &mut rng)
+            }
+        };
+        (0..writers.all.len())
+            .for_each(|writer| agenda.at(conditions.pace.0, Event::Write(writer)));
         let checkers = sessions.iter().enumerate();
         Ok(Self {
             setup,
@@ -132,7 +151,8 @@ impl<'a> World<'a> {
             network: Network::new(scheduler, hosting, delay, conditions.link_frames),
             nodes,
             clients,
-            victims: Victims::new(setup, scenario, &sessions, &wiretap),
+            log: LogRun::new(writers, Ledger::new(setup.cluster.clone())),
+            victims,
             wiretap,
             fallen: Vec::new(),
             crashes_left: workload.restarts,
@@ -171,6 +191,7 @@ impl<'a> World<'a> {
     fn handle(&mut self, event: Event) -> bool {
         match event {
             Event::Call(call) => self.call(call),
+            Event::Write(writer) => self.write(writer),
             Event::Frame { from, to, sequence, parcels } => {
                 if self.network.carries(from.process, to.process, sequence) {
                     let frame = |ticket| Input::Frame(ticket, from.process, parcels.to_vec());
@@ -193,7 +214,9 @@ impl<'a> World<'a> {
             Event::Crash(_) => {}
             Event::Restart(process) => self.restart(process),
             Event::Recovery => self.recover(),
-            Event::Audit if self.is_over() => return true,
+            Event::Audit if self.is_over() && (!self.has_log() || self.has_log_rested()) => {
+                return true;
+            }
             Event::Audit => self.agenda.after(4 * self.conditions.delta, Event::Audit),
         }
         for (process, peer, news) in self.network.take_news() {

@@ -27,7 +27,7 @@ fn passing(scenario: &Scenario) -> Outcome {
 }
 
 fn under(conditions: Conditions, instances: u32, restarts: u32) -> Option<Workload> {
-    Some(Workload { instances, restarts, conditions: Some(conditions) })
+    Some(Workload { conditions: Some(conditions), ..Workload::new(instances, restarts) })
 }
 
 #[test]

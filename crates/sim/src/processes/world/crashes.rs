@@ -68,14 +68,19 @@ impl World<'_> {
         self.network.crash(process, &mut self.agenda);
         let running = self.nodes.get_mut(&process).and_then(|node| node.running.take());
         for waiting in running.into_iter().flat_map(|running| running.waiting.into_values()) {
-            if let Waiting::Client(call) = waiting {
-                self.agenda.after(self.conditions.delta, Event::Call(call));
+            match waiting {
+                Waiting::Client(call) => {
+                    self.agenda.after(self.conditions.delta, Event::Call(call))
+                }
+                Waiting::Writer(request) => self.reconnect(&request),
+                Waiting::Peer(..) | Waiting::Nobody => {}
             }
         }
     }
 
     pub(super) fn restart(&mut self, process: Process) {
         self.crashes_left -= 1;
+        self.lose_disk_by_chance(process);
         self.boot(process);
         if process.role == Role::Quorum {
             self.clients.contradict(self.hosting.members(process), &mut self.agenda);

@@ -7,7 +7,7 @@ use quorate_report::{Simulation, WorkloadRun};
 
 use super::World;
 use crate::{
-    Outcome,
+    LogOutcome, Outcome,
     checker::{Checker, Facts},
     processes::{clients::Name, node::Node},
 };
@@ -27,6 +27,7 @@ impl World<'_> {
         };
         self.clients.unanswered == 0
             && self.crashes_left == 0
+            && self.is_log_whole()
             && self.honest_nodes().all(|(_, node)| is_quiet(node))
             && !self.network.is_busy(|from, to| is_honest(from) && is_honest(to))
             && self.checkers.values().all(is_settled)
@@ -45,6 +46,7 @@ impl World<'_> {
             .iter()
             .map(|name| (self.proposed(name), self.must_decide(name)))
             .collect();
+        let (has_log, holders) = (self.has_log(), self.holders());
 
         let (is_faulty, secrets) = (&self.victims.is_faulty[..], &self.setup.secrets[..]);
         let (mut report, mut decisions) = (self.meter.into_report(is_faulty), Vec::new());
@@ -57,9 +59,15 @@ impl World<'_> {
                 .iter_mut()
                 .for_each(|each| *each = format!("{name}: {each}"));
         }
+        let log = LogOutcome { most_copies: self.log.ledger.most_copies(), ..self.log.outcome };
+        if has_log {
+            self.log.judge_termination(&holders, &mut report);
+            self.log.ledger.judge(is_faulty, secrets, &mut report);
+        }
         report.violations.extend(violations);
-        report.broadcast_messages *= decisions.len() as u64;
-        let rounds = decisions.iter().flatten().map(|(_, rounds)| *rounds).fold(0.0, f64::max);
+        report.broadcast_messages *= decisions.len() as u64 + report.blocks.unwrap_or(0);
+        let rounds = decisions.iter().flatten().map(|(_, rounds)| *rounds);
+        let rounds = rounds.chain(holders).fold(0.0, f64::max);
         let workload = self.scenario.workload.map(|workload| WorkloadRun {
             instances: workload.instances,
             decided: decisions.iter().flatten().count() as u32,
@@ -68,10 +76,10 @@ impl World<'_> {
             evictions: self.evictions,
         });
         report.simulation = Some(Simulation { workload, ..self.scenario.summary(rounds) });
-        Outcome { report, persist_points: 0, decisions }
+        Outcome { report, persist_points: 0, decisions, log }
     }
 
-    fn honest_nodes(&self) -> impl Iterator<Item = (&Process, &Node)> {
+    pub(super) fn honest_nodes(&self) -> impl Iterator<Item = (&Process, &Node)> {
         self.nodes.iter().filter(|(process, _)| !self.is_faulty(**process))
     }
 
@@ -101,8 +109,8 @@ impl World<'_> {
         let is_real =
             |stored: &String| names.iter().any(|name| name.session.instance().name() == stored);
         let per_peer = self.conditions.limits.open_instances_per_peer.saturating_mul(2);
-        let most =
-            per_peer.saturating_mul(self.scenario.faults as usize).saturating_add(names.len());
+        let real = names.len() + self.log.ledger.height() as usize + usize::from(self.has_log());
+        let most = per_peer.saturating_mul(self.scenario.faults as usize).saturating_add(real);
         let open = node.running.as_ref().map_or(0, |running| running.engine.open_instances());
         let faults = [
             (!node.disk.entries().keys().all(is_real), "has stored an invented name"),

@@ -32,7 +32,8 @@ impl World<'_> {
         };
         let mut taps = Taps {
             role: life.process.role,
-            victims: &self.victims,
+            victims: &mut self.victims,
+            offers: &mut self.log.ledger.offers,
             meter: &mut self.meter,
             blamed: &mut blamed,
             evictions: &mut self.evictions,
@@ -66,6 +67,7 @@ impl World<'_> {
     }
 
     fn commit(&mut self, process: Process, writes: Writes) {
+        self.watch_log(process, &writes.log);
         for instance in &writes.decided {
             let decision = writes.entries.get(instance.name()).and_then(|entry| entry.decision);
             let (Some((name, _)), Some((_, certificate))) = (self.checkers.get(instance), decision)
@@ -91,7 +93,8 @@ impl World<'_> {
 
     fn release(&mut self, life: Life, output: Output) {
         let (me, now) = (life.process, self.agenda.now);
-        self.post(me, output.mail);
+        let mail = output.mail.into_iter().flat_map(|letter| self.meddle(me, letter)).collect();
+        self.post(me, mail);
         output.probes.into_iter().for_each(|peer| self.network.probe(me, peer, &mut self.agenda));
         if let Some(fetch) = output.fetch {
             let arrival = self.network.arrival(me, fetch.source, &[], now);
@@ -113,6 +116,9 @@ impl World<'_> {
                         self.violations.extend(self.clients.answered(call, &answer));
                     }
                 }
+                (Some(Waiting::Writer(request)), Answer::Appended(answer)) => {
+                    self.appended(&request, answer)
+                }
                 _ => {}
             }
         }
@@ -122,18 +128,22 @@ impl World<'_> {
     fn post(&mut self, from: Process, mail: Vec<Letter>) {
         let mut frames = BTreeMap::<_, Vec<_>>::new();
         for Letter { peer, instance, cause, delivery } in mail {
-            let Delivery { from, to, message } = &delivery;
-            let (is_honest, now) = (!self.victims.includes(*from), self.in_ticks(self.agenda.now));
+            let Delivery { from: member, to, message } = &delivery;
+            let (is_honest, now) =
+                (!self.victims.includes(*member), self.in_ticks(self.agenda.now));
             if is_honest {
                 self.meter.count(
                     message,
-                    to.iter().filter(|each| each != from).count() as u64,
+                    to.iter().filter(|each| each != member).count() as u64,
                     now,
                 );
                 self.wiretap.keep(message);
             }
             match (self.checkers.get_mut(&instance), message.certificate()) {
-                (Some((_, checker)), _) if is_honest => checker.sent(*from, message),
+                _ if let Some(height) = instance.height() => {
+                    self.watch_letter(from, height, &delivery)
+                }
+                (Some((_, checker)), _) if is_honest => checker.sent(*member, message),
                 (Some((_, checker)), Some(certificate)) => checker.saw_certificate(*certificate),
                 // Only a word of welcome answers a peer that says that it has restarted.
                 (None, _) if is_honest && *message != Message::Undecided => {
@@ -158,6 +168,7 @@ impl World<'_> {
             let Some(peer) = self.hosting.host(message.recipient(), to) else { continue };
             let delivery = Delivery { from, to: Recipients::One(to), message };
             if peer == life.process {
+                self.stir();
                 let parcels = vec![Parcel { instance, cause: 0, deliveries: vec![delivery] }];
                 self.give(life, Waiting::Nobody, |ticket| Input::Frame(ticket, peer, parcels));
             } else {
@@ -172,6 +183,9 @@ impl World<'_> {
         let up = disks.filter(|(source, _)| source.running.is_some());
         let page = up.map(|(source, reader)| source.disk.page(&fetch.cursor, &reader.disk));
         let page = if self.is_faulty(fetch.source) { self.falsify(page) } else { page };
+        if !self.log.is_hushed && !self.is_faulty(reader.process) {
+            self.log.outcome.catch_up_messages += 1 + u64::from(page.is_some());
+        }
         let arrival = match page {
             Some(_) => self.network.arrival(fetch.source, reader.process, &[], self.agenda.now),
             None => self.agenda.now + FETCH_TIMEOUT,
@@ -180,10 +194,15 @@ impl World<'_> {
     }
 
     /// A faulty source says nothing, leaves decisions out, or gives each another value or other bytes.
+    /// It also lies about the length of the log.
     fn falsify(&mut self, page: Option<Page>) -> Option<Page> {
         let mut page = page.filter(|_| self.rng.random_ratio(2, 3))?;
         if self.rng.random() {
             page.decisions.clear();
+        }
+        if self.has_log() && !self.log.is_hushed {
+            page.height = self.victims.meddler.claimed_height(page.height);
+            self.stir();
         }
         for decision in &mut page.decisions {
             match (decision.blob.take(), self.rng.random_range(0..3)) {

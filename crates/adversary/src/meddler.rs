@@ -1,0 +1,138 @@
+//! Lies in what a process says about the log outside any machine: a party's batches, and the
+//! answers to a peer that is behind.
+
+use std::{iter, sync::Arc};
+
+use quorate_crypto::Notary;
+use quorate_protocol::{
+    Cluster, Instance, MemberId, Message, Recipients, Role, Session,
+    log::{Batch, CertifiedBlock, Run, Tip, WriterId},
+};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use crate::{
+    Adversary, Coalition, Invented,
+    forgery::{falsify, forged_batch},
+};
+
+/// Rewrites the mail of a faulty process, whose engine is an honest one.
+pub struct Meddler {
+    coalition: Coalition,
+    cluster: Arc<Cluster>,
+    notary: Notary,
+    rng: ChaCha8Rng,
+}
+
+impl Meddler {
+    /// One for all the processes of `coalition`.
+    pub fn new(coalition: &Coalition, cluster: Arc<Cluster>) -> Self {
+        let coalition = coalition.for_block(0);
+        let rng = ChaCha8Rng::seed_from_u64(!coalition.seed);
+        Self { coalition, notary: cluster.notary(), cluster, rng }
+    }
+
+    /// What goes out in place of `message` about the block at `height`, from a process whose log
+    /// ends with `last`. `None` leaves it as it is.
+    pub fn rewrite(
+        &mut self,
+        (height, to): (u64, &Recipients),
+        message: &Message,
+        last: Option<&CertifiedBlock>,
+    ) -> Option<Vec<Invented>> {
+        let adversary = self.coalition.adversary;
+        let (height, message) = match message.clone() {
+            _ if adversary == Adversary::Censor || self.keeps_its_cover() => return None,
+            Message::Batch { by: Role::Party, batch } => {
+                let tip = last.map_or_else(Tip::default, |last| Tip::after(*last.block.header()));
+                let letters = self.misdirect(batch, to, &tip)?.into_iter();
+                let letter = |(to, batch)| {
+                    let message = Message::Batch { by: Role::Party, batch };
+                    Invented { instance: Instance::block(height), to, message }
+                };
+                return Some(letters.map(letter).collect());
+            }
+            Message::Logged { by: Role::Quorum, role, mut block } => {
+                let height = match (adversary, self.rng.random_range(0..3)) {
+                    (_, 0) => return None,
+                    (Adversary::BadShares, 1) => {
+                        falsify(&mut block, &mut self.rng);
+                        height
+                    }
+                    (Adversary::Replay, 1) => height + 1,
+                    _ => return Some(Vec::new()),
+                };
+                (height, Message::Logged { by: Role::Quorum, role, block })
+            }
+            Message::Extent { role, .. } => {
+                // A true header as the horizon would have the peer skip blocks that others keep.
+                let mut horizon = last.filter(|_| self.rng.random()).cloned();
+                if adversary == Adversary::BadShares {
+                    horizon.iter_mut().for_each(|horizon| falsify(horizon, &mut self.rng));
+                }
+                let horizon = horizon.map(|horizon| Box::new(horizon.certified_header()));
+                (self.claimed_height(height), Message::Extent { role, horizon })
+            }
+            _ => return None,
+        };
+        let to = to.iter().next()?;
+        Some(vec![Invented { instance: Instance::block(height), to, message }])
+    }
+
+    fn keeps_its_cover(&self) -> bool {
+        matches!(self.coalition.adversary, Adversary::BadShares | Adversary::Replay)
+            && self.coalition.lies_only_as_leader()
+    }
+
+    /// How long it says that a log of `height` blocks is.
+    pub fn claimed_height(&mut self, height: u64) -> u64 {
+        [0, height, height.saturating_add(1), u64::MAX][self.rng.random_range(0..4)]
+    }
+
+    /// Who gets which batch, where an honest party would give `batch` to `to`.
+    fn misdirect(
+        &mut self,
+        batch: Batch,
+        to: &Recipients,
+        tip: &Tip,
+    ) -> Option<Vec<(MemberId, Batch)>> {
+        let quorum = self.cluster.params().quorum();
+        let leader = tip.leader(quorum);
+        to.iter().any(|member| member == leader).then_some(())?;
+        let others = (0..quorum).filter(|member| *member != leader);
+        Some(match self.coalition.adversary {
+            Adversary::Withhold => others.map(|member| (member, batch.clone())).collect(),
+            // Too few to replace the leader, though their clocks start.
+            Adversary::Blocker => {
+                let few = others.take(self.cluster.params().t() as usize);
+                few.map(|member| (member, batch.clone())).collect()
+            }
+            Adversary::Equivocate | Adversary::Twins => {
+                let both = [self.sign_another(&batch, tip.height())?, batch];
+                (0..quorum).map(|member| (member, both[member as usize % 2].clone())).collect()
+            }
+            Adversary::BadShares => vec![(leader, forged_batch(&batch, &mut self.rng)?)],
+            Adversary::Replay => {
+                let old = self.coalition.archive.batches();
+                self.coalition.archive.keep_batch(&batch);
+                let own =
+                    old.into_iter().filter(|old| old.summary().member == batch.summary().member);
+                own.chain([batch.clone()]).map(|batch| (leader, batch)).collect()
+            }
+            Adversary::Flood => {
+                let seen = u64::MAX >> self.rng.random_range(0..64);
+                let early = self.sign_another(&batch, seen)?;
+                others.map(|member| (member, early.clone())).chain([(leader, batch)]).collect()
+            }
+            _ => return None,
+        })
+    }
+
+    /// Another batch of the same member, which claims to have `seen` so many blocks.
+    fn sign_another(&self, batch: &Batch, seen: u64) -> Option<Batch> {
+        let session = Session::new(Arc::clone(&self.cluster), Instance::block(seen)).ok()?;
+        let secret = self.coalition.key_of(batch.summary().member)?;
+        let run = Run { writer: WriterId::of("another"), sequence: 0, count: 1 };
+        Batch::sign(&[run], iter::once(&b"another"[..]), &session, &secret, &self.notary)
+    }
+}

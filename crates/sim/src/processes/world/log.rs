@@ -1,0 +1,282 @@
+//! The log in a run of whole processes: writers meet parties, and the checker watches both.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
+
+use quorate_adversary::{Adversary, Invented};
+use quorate_engine::{AppendRefusal, Appended, Delivery, Input, Letter, LogDisk, LogWrite};
+use quorate_protocol::{MemberId, Process, Recipients, Role};
+use quorate_report::Report;
+use rand::RngExt;
+
+use super::World;
+use crate::{
+    LogOutcome,
+    processes::{
+        agenda::Event,
+        disk::FakeDisk,
+        ledger::Ledger,
+        node::Waiting,
+        writers::{Request, Writers},
+    },
+};
+
+/// How long an idle log is listened to, in multiples of Δ: past any instance's stay in memory.
+const IDLE_ROUNDS: u32 = 150;
+
+/// All that a run knows of its log.
+pub(super) struct LogRun {
+    pub writers: Writers,
+    pub ledger: Ledger,
+    pub outcome: LogOutcome,
+    /// When an honest writer last got an answer.
+    pub last_answer: Duration,
+    /// When each party process last took a block.
+    grown: BTreeMap<Process, Duration>,
+    lost_disks: BTreeSet<Process>,
+    /// Whether all is done, so that faulty members are cut off to see whether the others rest.
+    pub is_hushed: bool,
+    /// By when all that faulty members have sent has had its effect.
+    stirred_until: Duration,
+    idle_since: Option<Duration>,
+}
+
+impl LogRun {
+    pub fn new(writers: Writers, ledger: Ledger) -> Self {
+        let (outcome, last_answer, grown, lost_disks, is_hushed, stirred_until, idle_since) =
+            Default::default();
+        Self {
+            writers,
+            ledger,
+            outcome,
+            last_answer,
+            grown,
+            lost_disks,
+            is_hushed,
+            stirred_until,
+            idle_since,
+        }
+    }
+}
+
+impl World<'_> {
+    pub(super) fn has_log(&self) -> bool {
+        self.scenario.entries() > 0
+    }
+
+    fn party_of(&self, member: MemberId) -> Process {
+        self.hosting.host(Role::Party, member).unwrap_or(Process { role: Role::Party, index: 0 })
+    }
+
+    /// A writer whose party is down tries again. Members that have crashed write nothing.
+    pub(super) fn write(&mut self, index: usize) {
+        let writer = &self.log.writers.all[index];
+        let has_crashed =
+            matches!(self.scenario.adversary, Adversary::Crash | Adversary::CrashLeaders);
+        let party = self.life(self.party_of(writer.member));
+        if !writer.is_honest && (has_crashed || self.log.writers.unplaced == 0) {
+            return;
+        }
+        if !self.is_alive(party) {
+            return self.agenda.after(self.conditions.delta, Event::Write(index));
+        }
+        let sent = (self.agenda.now, self.log.ledger.height());
+        for (request, append) in self.log.writers.requests(index, sent, &mut self.rng) {
+            self.give(party, Waiting::Writer(request), |ticket| Input::Append(ticket, append));
+        }
+    }
+
+    pub(super) fn reconnect(&mut self, request: &Request) {
+        if self.log.writers.disconnect(request) {
+            self.agenda.after(self.conditions.delta, Event::Write(request.writer));
+        }
+    }
+
+    pub(super) fn appended(&mut self, request: &Request, answer: Result<Appended, AppendRefusal>) {
+        let party = self.party_of(self.log.writers.all[request.writer].member);
+        let Some(node) = self.nodes.get_mut(&party) else { return };
+        let length = node.disk.blocks.tip().length();
+        let first_kept = node.disk.blocks.horizon().map_or(0, |last| last.header.end_index());
+        let (log, now) = (&mut self.log, self.agenda.now);
+        let writer = &mut log.writers.all[request.writer];
+        writer.has_doubts |= matches!(answer, Err(AppendRefusal::Forgotten { .. }));
+        // A stream that has ended gets no answers.
+        if writer.stream != request.stream {
+            return;
+        }
+        let has_lost_disk = log.lost_disks.contains(&party);
+        let is_right = match &answer {
+            _ if !writer.is_honest => true,
+            Ok(Appended { indexes, .. }) => {
+                let places = request.numbers.clone().map(|number| writer.place_of(number));
+                let answered = indexes.iter().cloned().flatten().map(Some);
+                places.map(|place| place.map(|(index, _)| index)).eq(answered)
+            }
+            Err(AppendRefusal::Gap { .. }) => has_lost_disk,
+            Err(AppendRefusal::Forgotten { first_index }) => {
+                (1..=first_kept).contains(first_index)
+                    && (request.since < *first_index || has_lost_disk)
+            }
+            Err(_) => false,
+        };
+        if !is_right {
+            let (member, numbers) = (writer.member, &request.numbers);
+            let fault = format!("member {member} wrongly answered entries {numbers:?}: {answer:?}");
+            log.ledger.faults.insert(fault);
+        }
+        match answer {
+            Ok(Appended { repeated, .. }) => {
+                let last = request.numbers.clone().next_back().and_then(|it| writer.place_of(it));
+                if let Some((_, height)) = last.filter(|_| writer.is_honest) {
+                    let rounds = (now - request.sent.0).div_duration_f64(self.conditions.delta);
+                    log.outcome.waited(rounds, (height + 1).saturating_sub(request.sent.1));
+                    log.outcome.repeated += u64::from(repeated);
+                    log.last_answer = now;
+                }
+                let pause = self.conditions.writing.pause * u32::from(writer.is_honest);
+                log.writers.answered(request, length);
+                self.agenda.after(pause.mul_f64(self.rng.random()), Event::Write(request.writer));
+            }
+            Err(AppendRefusal::Forgotten { .. }) => {
+                log.outcome.forgotten += 1;
+                log.writers.disconnect(request);
+                self.agenda.at(now, Event::Write(log.writers.replace(request.writer)));
+            }
+            Err(_) => self.reconnect(request),
+        }
+    }
+
+    /// Looks at what `process` is about to make durable.
+    pub(super) fn watch_log(&mut self, process: Process, writes: &[LogWrite]) {
+        let mut height = self.nodes.get(&process).map_or(0, |node| node.disk.blocks.height());
+        for write in writes {
+            let (last, is_in_turn) = match write {
+                LogWrite::Candidate(_) => continue,
+                LogWrite::Decided(it) => {
+                    (it.certified_header(), it.block.header().height == height)
+                }
+                LogWrite::Skip(last) => {
+                    self.log.outcome.skips += 1;
+                    (*last, last.header.height >= height && self.is_dropped(last.header.height))
+                }
+            };
+            let (LogRun { ledger, writers, .. }, is_faulty) =
+                (&mut self.log, &self.victims.is_faulty);
+            if !is_in_turn {
+                ledger.forks.insert(format!("{process} left out blocks that it could have had"));
+            }
+            if let (true, LogWrite::Decided(decided)) = (ledger.stored(last, is_faulty), write) {
+                ledger.faults.extend(writers.logged(&decided.block, is_faulty));
+            }
+            height = last.header.height + 1;
+            self.log.grown.insert(process, self.agenda.now);
+        }
+    }
+
+    /// Whether some honest quorum process no longer keeps the block at `height`.
+    fn is_dropped(&self, height: u64) -> bool {
+        let mut quorum = self.honest_nodes().filter(|(process, _)| process.role == Role::Quorum);
+        quorum.any(|(_, node)| node.disk.first_height() > height)
+    }
+
+    pub(super) fn lose_disk_by_chance(&mut self, process: Process) {
+        if self.conditions.parties_lose_disks && process.role == Role::Party && self.rng.random() {
+            let node = self.nodes.entry(process);
+            node.and_modify(|node| node.disk = FakeDisk::new(node.disk.blocks.retention));
+            self.log.lost_disks.insert(process);
+            self.log.outcome.lost_disks += 1;
+        }
+    }
+
+    /// What a process sends in place of `letter`. A process with an honest member serves truly.
+    pub(super) fn meddle(&mut self, from: Process, letter: Letter) -> Vec<Letter> {
+        let Delivery { from: member, to, message } = &letter.delivery;
+        let (Some(height), true) = (letter.instance.height(), self.victims.includes(*member))
+        else {
+            return vec![letter];
+        };
+        let is_faulty = self.is_faulty(from);
+        if is_faulty && self.log.is_hushed {
+            return Vec::new();
+        }
+        let last = self.nodes.get(&from).and_then(|node| node.disk.blocks.blocks().back());
+        let may_lie = is_faulty || from.role == Role::Party;
+        let lies = may_lie.then(|| self.victims.meddler.rewrite((height, to), message, last));
+        let Some(lies) = lies.flatten() else { return vec![letter] };
+        let address = |Invented { instance, to, message }| {
+            let peer = self.hosting.host(message.recipient(), to)?;
+            let delivery = Delivery { from: *member, to: Recipients::One(to), message };
+            Some(Letter { peer, instance, cause: 0, delivery })
+        };
+        lies.into_iter().filter_map(address).collect()
+    }
+
+    /// Looks at a letter about the block at `height`.
+    pub(super) fn watch_letter(&mut self, from: Process, height: u64, delivery: &Delivery) {
+        let Delivery { from: member, message, .. } = delivery;
+        if self.victims.includes(*member) {
+            self.stir();
+            if let Some((checker, shown)) =
+                self.log.ledger.checker(height).zip(message.certificate())
+            {
+                checker.saw_certificate(*shown);
+            }
+            return;
+        }
+        self.log.ledger.sent(height, (from, *member), message);
+        if self.log.idle_since.is_some() {
+            let kind: &str = message.kind().into();
+            self.violations.insert(format!("the log was idle, and a member sent `{kind}`"));
+        }
+    }
+
+    /// A faulty member has said something, which honest ones may answer.
+    pub(super) fn stir(&mut self) {
+        let gst = self.conditions.delay * self.scenario.effective_gst();
+        self.log.stirred_until = self.agenda.now.max(gst) + 2 * self.conditions.delta;
+        self.log.idle_since = None;
+    }
+
+    /// Whether every entry is answered, and every honest process has every block.
+    pub(super) fn is_log_whole(&self) -> bool {
+        let mut keepers = self.honest_nodes().filter(|(process, _)| process.role != Role::Relayer);
+        self.log.writers.unplaced == 0
+            && keepers.all(|(_, node)| node.disk.blocks.height() == self.log.ledger.height())
+    }
+
+    /// Call it whenever all is quiet. Returns whether the log has been idle for long enough.
+    pub(super) fn has_log_rested(&mut self) -> bool {
+        let now = self.agenda.now;
+        self.log.is_hushed = true;
+        now > self.log.stirred_until
+            && now >= *self.log.idle_since.get_or_insert(now) + IDLE_ROUNDS * self.conditions.delta
+    }
+
+    /// For each honest member that holds every entry: when it came to, in Δ.
+    pub(super) fn holders(&self) -> Vec<f64> {
+        let honest = (0..self.scenario.params.n()).filter(|member| !self.victims.includes(*member));
+        let holders = honest.map(|member| self.party_of(member)).filter(|party| {
+            let height = self.nodes.get(party).map(|node| node.disk.blocks.height());
+            self.log.writers.unplaced == 0 && height == Some(self.log.ledger.height())
+        });
+        let times = holders.filter_map(|party| self.log.grown.get(&party));
+        times.map(|time| time.div_duration_f64(self.conditions.delta)).collect()
+    }
+}
+
+impl LogRun {
+    /// Adds to `report` whether everyone has every entry.
+    pub fn judge_termination(&self, holders: &[f64], report: &mut Report) {
+        holders.iter().for_each(|rounds| report.decision_times.record(*rounds, 1));
+        let lacking = report.honest - holders.len() as u32;
+        report.decided = report.decided.min(report.honest - lacking);
+        report.termination &= lacking == 0;
+        report.violations.extend(match (self.writers.unplaced, lacking) {
+            (0, 0) => None,
+            (0, _) => Some(format!("{lacking} honest members never got every entry")),
+            (entries, _) => Some(format!("{entries} entries never got an index")),
+        });
+    }
+}
