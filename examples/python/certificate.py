@@ -22,6 +22,16 @@ BASES = {
 }
 
 
+def certificate_from_json(stored: dict[str, Any]) -> pb.Certificate:
+    """Its `public_key` is left out: only the manifest's counts."""
+    return pb.Certificate(
+        basis=pb.Basis.Value(f"BASIS_{stored['basis'].upper()}"),
+        view=stored["view"],
+        message=bytes.fromhex(stored["message"]),
+        signature=bytes.fromhex(stored["signature"]),
+    )
+
+
 def signed_value(decision: pb.Decision) -> bytes | None:
     """The value as it is signed, if the decision has exactly one."""
     kinds = [
@@ -35,15 +45,24 @@ def signed_value(decision: pb.Decision) -> bytes | None:
 
 def is_proved(manifest: dict[str, Any], instance: str, decision: pb.Decision) -> bool:
     """Whether the cluster of `manifest` decided the value of `decision` for `instance`."""
-    certificate, name = decision.certificate, instance.encode()
-    value = signed_value(decision)
-    if certificate.basis not in BASES or value is None:
+    name, value = instance.encode(), signed_value(decision)
+    # The empty name is the log's, and a block must not pass for a decision.
+    if not name or value is None:
+        return False
+    return certifies(manifest, decision.certificate, decision.start_ms, name, value)
+
+
+def certifies(
+    manifest: dict[str, Any], certificate: pb.Certificate, start: int, name: bytes, value: bytes
+) -> bool:
+    """Whether `certificate` is the cluster's for `value`. A block has its height as `start`."""
+    if certificate.basis not in BASES:
         return False
     domain, signs_view, group = BASES[certificate.basis]
 
     # The manifest's keys sign for no other cluster, so its id can be copied from the message.
     cluster_id = certificate.message[9:41]
-    message = b"quorate\x01" + bytes([domain]) + cluster_id + decision.start_ms.to_bytes(8)
+    message = b"quorate\x01" + bytes([domain]) + cluster_id + start.to_bytes(8)
     message += bytes([len(name)]) + name
     message += certificate.view.to_bytes(4) if signs_view else b""
     message += value

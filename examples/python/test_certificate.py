@@ -7,7 +7,7 @@ import unittest
 from pathlib import Path
 from typing import Any
 
-from certificate import is_proved
+from certificate import certificate_from_json, is_proved
 from quorate.v1 import decision_pb2 as pb
 
 GOLDEN = Path(__file__).parents[2] / "crates/cli/tests/golden"
@@ -19,18 +19,12 @@ def read(file: str) -> list[pb.Decision]:
 
 
 def from_json(stored: dict[str, Any]) -> pb.Decision:
-    proof = stored["certificate"]
     return pb.Decision(
         instance=stored["instance"],
         value=pb.Value(bit=bool(stored["value"])) if "value" in stored else None,
         data=base64.b64decode(stored["base64"]) if "base64" in stored else None,
         none=stored.get("kind") == "none",
-        certificate=pb.Certificate(
-            basis=pb.Basis.Value(f"BASIS_{proof['basis'].upper()}"),
-            view=proof["view"],
-            message=bytes.fromhex(proof["message"]),
-            signature=bytes.fromhex(proof["signature"]),
-        ),
+        certificate=certificate_from_json(stored["certificate"]),
     )
 
 
