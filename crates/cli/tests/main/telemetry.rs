@@ -7,6 +7,7 @@ use std::{
     sync::{Arc, Mutex},
 };
 
+use futures::TryStreamExt;
 use opentelemetry_proto::tonic::{
     collector::{
         logs::v1::{logs_service_server::*, *},
@@ -19,14 +20,19 @@ use opentelemetry_proto::tonic::{
     trace::v1::Span,
 };
 use quorate_config::{Identity, Packing};
-use quorate_proto::v1::{self, party_service_client::PartyServiceClient};
+use quorate_proto::v1::{
+    self, log_service_client::LogServiceClient, party_service_client::PartyServiceClient,
+};
 use tokio::net::TcpListener;
 use tonic::{
     Request, Response, Status,
     transport::{Server, server::TcpIncoming},
 };
 
-use crate::support::{Layout, eventually};
+use crate::{
+    probe::metric,
+    support::{Layout, eventually},
+};
 
 const CALLER_TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
 
@@ -99,11 +105,13 @@ impl Collector {
         (collector, endpoint)
     }
 
-    /// Waits until the spans of `instance` hang together under one root and include all of `names`.
+    /// Waits until the spans of a name, or a height, hang together under one root and include all of `names`.
     async fn trace(&self, instance: &str, names: &[&str]) -> Vec<(String, Span)> {
         eventually(&format!("a connected trace of {instance}"), async || {
             let mut spans = self.0.lock().unwrap().spans.clone();
-            spans.retain(|(_, span)| text(&span.attributes, "instance") == instance);
+            spans.retain(|(_, span)| {
+                ["instance", "height"].iter().any(|key| text(&span.attributes, key) == instance)
+            });
             let is_known = |id| spans.iter().any(|(_, span)| span.span_id == id);
             let tops: Vec<_> =
                 spans.iter().filter(|(_, span)| !is_known(span.parent_span_id.clone())).collect();
@@ -120,6 +128,7 @@ fn text(attributes: &[KeyValue], key: &str) -> String {
     match attributes.iter().find(|pair| pair.key == key).and_then(|pair| pair.value.clone()?.value)
     {
         Some(Value::StringValue(text)) => text,
+        Some(Value::IntValue(number)) => number.to_string(),
         _ => String::new(),
     }
 }
@@ -205,6 +214,49 @@ async fn one_decision_is_one_trace_and_metrics_and_logs_arrive_too() {
         (has_metrics && received.logs.len() == 4).then_some(())
     })
     .await;
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn each_block_is_a_trace_and_the_log_has_metrics_of_its_own() {
+    let (collector, endpoint) = Collector::start().await;
+    let (packing, env) = (Packing { quorum: 4, relayer: 4, party: 4 }, exporting_to(&endpoint));
+    let mut cluster = Layout { packing, env, ..Layout::new(4, 1) }.start().await;
+    let mut ids = BTreeSet::new();
+    for height in ["0", "1"] {
+        cluster.run("log append --member 1 --text entry").says(0, "");
+        let trace = collector.trace(height, &["block", "quorum", "party"]).await;
+        ids.extend(trace.into_iter().map(|(_, span)| span.trace_id));
+    }
+    assert_eq!(ids.len(), 2);
+    let gap = v1::AppendRequest {
+        writer: "new".into(),
+        sequence: 9,
+        entries: vec!["gap".into()],
+        ..Default::default()
+    };
+    let mut log = LogServiceClient::new(cluster.channel("party-0", &Identity::Member(0)));
+    let answers = log.append(futures::stream::iter([gap])).await.unwrap().into_inner();
+    assert_eq!(answers.try_collect::<Vec<_>>().await.unwrap_err().code(), tonic::Code::Aborted);
+
+    cluster.kill("quorum-0");
+    let mut append = cluster.command("log append --member 1 --text late --timeout 1s".split(' '));
+    assert!(!append.output().unwrap().status.success());
+    let party = async |name| metric(&cluster, "party-0", &[name]).await;
+    eventually("a waiting entry", async || {
+        (party("quorate_log_waiting_entries").await >= 1.0).then_some(())
+    })
+    .await;
+    for twice in ["quorate_log_length", "quorate_log_entries_total", "log_append_seconds_count"] {
+        assert_eq!(party(twice).await, 2.0, "{twice}");
+    }
+    for some in ["quorate_log_kept_bytes", "quorate_log_messages_sent_total", "log_refusals_total"]
+    {
+        assert!(party(some).await > 0.0, "{some}");
+    }
+    for none in ["quorate_decision_seconds_count", "quorate_log_first_index"] {
+        assert_eq!(party(none).await, 0.0, "{none}");
+    }
+    assert_eq!(metric(&cluster, "party-0", &["quorate_messages_", "batch"]).await, 0.0);
 }
 
 #[tokio::test]

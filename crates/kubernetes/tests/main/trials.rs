@@ -108,6 +108,19 @@ async fn a_trial_of_bytes_runs_with_their_size_and_says_what_was_decided() {
 }
 
 #[tokio::test]
+async fn a_trial_of_the_log_says_who_holds_the_entries() {
+    let release = release_with(json!({"entries": 500}));
+    let runner = Box::new(|Run { entries, .. }| {
+        let entries_per_second = Some(250.0);
+        future::ready(passing().map(|it| Report { entries, entries_per_second, ..it })).boxed()
+    });
+    let controller = Controller::new(release.api.client(), release.install.clone(), runner);
+    controller.reconcile("first").await.unwrap();
+    let summary = &release.api.get(TRIAL)["status"]["summary"];
+    assert_eq!(summary, "14 of 14 honest members hold 500 entries, 250 a second");
+}
+
+#[tokio::test]
 async fn an_interrupted_trial_begins_again_but_not_for_ever() {
     let release = release_with(json!({}));
     interrupt(&release).await;
