@@ -1,5 +1,7 @@
 //! `quorate log` and `quorate verify`, and the client under them.
 
+mod scripted;
+
 use std::{
     fs,
     io::{BufRead, BufReader, Write},
