@@ -60,6 +60,11 @@ fn mutated_messages_harm_no_machine() {
 }
 
 #[test]
+fn mutated_blocks_and_batches_are_refused_or_prove_their_entries() {
+    assert!(survivors(&samples::blocks(), checks::block, 5_000) > 100);
+}
+
+#[test]
 fn mutated_certificates_do_not_verify() {
     assert!(survivors(&samples::certificates(), checks::certificate, 2_000) > 50);
 }

@@ -3,7 +3,10 @@
 use std::sync::{Arc, LazyLock};
 
 use quorate_crypto::{BlsDealer, Key, KeyDirectory, SecretKeys};
-use quorate_protocol::*;
+use quorate_protocol::{
+    log::{Batch, Block, Tip, merkle},
+    *,
+};
 
 use super::samples::{self, RUNS};
 
@@ -40,6 +43,29 @@ pub fn message(bytes: &[u8]) -> bool {
                 assert_eq!(certificate.value, run.decision.value);
             }
         }
+    }
+    true
+}
+
+/// A block or a batch reads back, each entry has a proof, and only a genuine batch is signed.
+pub fn block(bytes: &[u8]) -> bool {
+    // Hashes stop nearly every changed block early, so a changed batch gets a block made for it.
+    let around = |batch| Block::new(&Tip::default(), 0, [batch]);
+    let Some(block) = Block::decode(bytes).or_else(|| Batch::decode(bytes).map(around)) else {
+        return false;
+    };
+    assert!(block.as_bytes().ends_with(bytes));
+    assert_eq!(Block::decode(block.as_bytes()).unwrap().batches(), block.batches());
+
+    let (header, tree) = (block.header(), block.tree());
+    assert_eq!(block.entries().count(), header.count as usize);
+    for (position, (member, data)) in (0..).zip(block.entries()) {
+        let (leaf, path) = (merkle::leaf(member, data), tree.path(position));
+        assert_eq!(merkle::root_from(leaf, position, header.count, &path), Some(header.root));
+    }
+    for batch in block.batches() {
+        let is_genuine = samples::BATCHES.iter().any(|genuine| genuine.summary() == batch);
+        assert_eq!(batch.is_signed(RUNS[0].session.cluster(), &RUNS[0].notary), is_genuine);
     }
     true
 }

@@ -4,7 +4,10 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::{Arc, LazyLock};
 
 use quorate_crypto::{BlsDealer, IdealDealer, Notary, SecretKeys, Signature};
-use quorate_protocol::*;
+use quorate_protocol::{
+    log::{Batch, Block, CertifiedBlock, Tip, WriterId},
+    *,
+};
 
 /// Ideal keys are seeded, so a saved input means the same in every process.
 pub static RUNS: LazyLock<[Run; 8]> = LazyLock::new(|| {
@@ -20,6 +23,19 @@ pub static RUNS: LazyLock<[Run; 8]> = LazyLock::new(|| {
     ]
     .map(|(n, t, model, plan, inputs)| {
         Run::new(Params::new(n, t, model, plan, false).unwrap(), inputs)
+    })
+});
+
+/// Batches of the first run's cluster, with one, two and three writers.
+pub static BATCHES: LazyLock<[Batch; 3]> = LazyLock::new(|| {
+    let Run { session, notary, secrets, .. } = &RUNS[0];
+    let session = Session::new(Arc::clone(session.cluster()), Instance::block(0)).unwrap();
+    [1, 2, 3].map(|writers: u8| {
+        let run = |id| log::Run { writer: WriterId([id; 16]), sequence: id.into(), count: 2 };
+        let runs: Vec<_> = (0..writers).map(run).collect();
+        let entries = [&b""[..], b"entry"].repeat(runs.len());
+        let secret = &secrets[usize::from(writers)];
+        Batch::sign(&runs, entries.into_iter(), &session, secret, notary).unwrap()
     })
 });
 
@@ -147,10 +163,22 @@ fn distinct(samples: impl Iterator<Item = Vec<u8>>) -> Vec<Vec<u8>> {
     samples.collect::<BTreeSet<_>>().into_iter().collect()
 }
 
-/// The last message of each kind in each run, and the kinds that only faults bring out.
+fn block(batches: usize) -> Block {
+    Block::new(&Tip::default(), 0, BATCHES[..batches].to_vec())
+}
+
+/// The batches, and blocks with none to all of them.
+pub fn blocks() -> Vec<Vec<u8>> {
+    let blocks = (0..=BATCHES.len()).map(|batches| block(batches).as_bytes().to_vec());
+    blocks.chain(BATCHES.iter().map(|batch| batch.as_bytes().to_vec())).collect()
+}
+
+/// The last message of each kind in each run, the kinds that only faults bring out, and the log's.
 pub fn messages() -> Vec<Vec<u8>> {
     let (value, signature) = (Value::One, Signature([7; 48]));
     let proof = ViewProof { view: 1, value: value.into(), signature };
+    let certified = Box::new(CertifiedBlock { certificate: RUNS[0].decision, block: block(1) });
+    let horizon = Some(Box::new(certified.certified_header()));
     let rare = [
         Message::Complain { view: 1, share: Some(signature) },
         Message::NewView { view: 1, complaints: Some(signature) },
@@ -164,6 +192,12 @@ pub fn messages() -> Vec<Vec<u8>> {
         Message::Certified { round: 1, value, votes: signature },
         Message::Final { value, share: signature },
         Message::Coin { round: 1, share: signature },
+        Message::Batch { by: Role::Party, batch: BATCHES[0].clone() },
+        Message::Block(block(2)),
+        Message::Spread { as_deputy: false, block: certified.clone() },
+        Message::Logged { by: Role::Relayer, role: Role::Party, block: certified },
+        Message::Behind { role: Role::Party },
+        Message::Extent { role: Role::Quorum, horizon },
     ];
     let common = RUNS.iter().flat_map(|run| {
         let by_kind = run.messages.iter().map(|message| (message.kind(), message));
