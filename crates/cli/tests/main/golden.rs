@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::support::LocalCluster;
 
-const GOLDEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden/v1");
+pub const GOLDEN: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden/v1");
 
 fn folder() -> Folder {
     Folder::open(Path::new(GOLDEN)).unwrap()
