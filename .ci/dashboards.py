@@ -107,7 +107,9 @@ def main(quorate: str, scratch: Path, stack: ExitStack) -> None:
     while empty and time.monotonic() < deadline:
         instance += 1
         proposal = [quorate, "propose", f"instance-{instance}", "1", *folder]
-        subprocess.run(proposal, check=True, stdout=subprocess.DEVNULL)
+        append = [quorate, "log", "append", "--member=31", "--text", f"entry {instance}", *folder]
+        for command in (proposal, append):
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         time.sleep(1)
         empty = [name for name in empty if not has_data(prometheus, wanted[name])]
     for name in empty:

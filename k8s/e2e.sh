@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
 # Installs the chart on the cluster that KUBECONFIG names, uses it, disturbs it, and removes it.
 #
-#   IMAGE=registry.example/quorate:0.1.0 k8s/e2e.sh [brought-keys] [storage] [shards] [disruption] [demo]
+#   IMAGE=registry.example/quorate:0.1.0 k8s/e2e.sh [brought-keys] [storage] [shards] [log] [disruption] [demo]
 #
-# With no argument it runs those five, and `upgrade` too if RELEASED_IMAGE is set. k8s/e2e/ has one
+# With no argument it runs those six, and `upgrade` too if RELEASED_IMAGE is set. k8s/e2e/ has one
 # file for each, and for `measure`.
 # It needs helm, kubectl and quorate on PATH, and the local ports 7400 to 7420. It works in a
 # namespace of its own, which it deletes unless a step fails. The Trial definition stays installed.
@@ -15,7 +15,7 @@ repo=$(cd "$(dirname "$0")/.." && pwd)
 source "$repo/k8s/e2e/lib.sh"
 
 scenarios=("$@")
-[ $# -gt 0 ] || scenarios=(brought-keys storage shards ${RELEASED_IMAGE:+upgrade} disruption demo)
+[ $# -gt 0 ] || scenarios=(brought-keys storage shards log ${RELEASED_IMAGE:+upgrade} disruption demo)
 for scenario in "${scenarios[@]}"; do
   [ -e "$repo/k8s/e2e/$scenario.sh" ] || fail "there is no scenario $scenario"
 done

@@ -23,6 +23,14 @@ linkIdle: 5m
 # The [limits] table of the settings file, such as {requests_per_second: 1000}.
 limits: {}
 
+# How much of the log each quorum and party pod keeps. The oldest blocks go when either value lets them.
+log:
+  # Such as 4Gi, or 0 for no limit. If empty, a quarter of quorum.storage.size, up to 1Gi; less for
+  # party pods that are many, or have little ephemeral-storage.
+  retainBytes: ""
+  # Such as 12h or 7d. If empty, there is no limit.
+  retainFor: ""
+
 image:
   repository: quorate
   tag: "" # the chart's appVersion

@@ -109,6 +109,54 @@ nothing_is_lost() {
   echo "all $(wc -l <decided) decisions are at all 4 party pods"
 }
 
+# Member 3 writes at its own party, and the operator reads at that of member 0.
+writer=(--member 3 --dir writer --party 127.0.0.1:7417 --timeout 5m)
+reader=(--member 0 --dir reader --party 127.0.0.1:7418 --timeout 5m)
+
+# open_the_log RELEASE
+open_the_log() {
+  [ ! -e writer ] || return 0
+  quorate kubernetes login "$1" -n "$namespace" --member 3 --dir writer
+  quorate kubernetes login "$1" -n "$namespace" --dir reader
+  forward "pod/$1-party-3" 7417
+  forward "pod/$1-party-0" 7418
+}
+
+# events_under_fire RELEASE: prints the events, and meanwhile deletes the first leader and the writer's party.
+events_under_fire() {
+  head -n 1000 events
+  eventually 180 says "event 1000" quorate log read --from 999 --count 1 "${reader[@]}"
+  k delete pod "$1-quorum-0" "$1-party-3" --wait=false >&2
+  for first in $(seq 1001 100 3000); do
+    sed -n "$first,+99p" events
+    sleep 0.2
+  done
+}
+
+# use_the_log RELEASE: on an empty log of four members, with trials on.
+use_the_log() {
+  local pod
+  step "append 3,000 entries while pods are deleted"
+  open_the_log "$1"
+  seq -f 'event %g' 3000 >events
+  events_under_fire "$1" | quorate log append --lines - "${writer[@]}" | tail -n 1
+
+  step "read them at a party that stayed and at the new one, and verify them"
+  timeout 300 quorate log read --from 0 --count 3000 --follow --json "${reader[@]}" >entries
+  quorate verify --dir reader <entries | tail -n 1
+  [ "$(wc -l <entries)" = 3000 ] || fail "party 0 has $(wc -l <entries) entries"
+  quorate log read --from 0 "${writer[@]}" | grep -o 'event [0-9]*' | diff - events >&2 ||
+    fail "entries were lost, doubled or reordered"
+
+  step "run a trial of the log"
+  for pod in "$1"-{quorum-0,party-3}; do eventually 180 is_ready "$pod"; done
+  # Helm leaves alone a definition that an earlier release installed.
+  kubectl apply -f "$repo/helm/quorate/crds"
+  eventually 30 k apply -f "$repo/k8s/trials/log.yaml"
+  trial_passes log
+  says "3 of 3 honest members hold 2000 entries" trial_field log summary
+}
+
 # watch_members RELEASE: notes each change to a member's pod, for most_members_down.
 watch_members() {
   set -m

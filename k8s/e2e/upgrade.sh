@@ -9,7 +9,7 @@
 
 released_commit=cf74d90
 released_image=${RELEASED_IMAGE:-quorate:released}
-values=parties=4,tolerate=1
+values=parties=4,tolerate=1,trials.enabled=true
 
 image_of() { k get pod "$1" -o 'jsonpath={.spec.containers[0].image}'; }
 is_new() { [ "$(image_of "$1")" = "$image" ] && is_ready "$1"; }
@@ -48,6 +48,8 @@ k get pods -l app.kubernetes.io/instance=old -o 'custom-columns=POD:.metadata.na
 for pod in old-quorum-0 old-quorum-1; do
   [ "$(image_of $pod)" = "$released_image" ] || fail "$pod was replaced too soon"
 done
+open_the_log old
+refused upgrade quorate log append --text early "${writer[@]}"
 
 step "upgrade the rest"
 k scale deployment old-rollout --replicas 1
@@ -58,6 +60,8 @@ stop_stream
 [ "$(most_members_down)" = 1 ] || fail "$(most_members_down) members were down at once, and t is 1"
 nothing_is_lost old
 helm test old -n "$namespace" >/dev/null
+use_the_log old
+k delete trials --all
 
 step "after another forced upgrade, everything is put back, and a blank volume gets no keys"
 force

@@ -55,11 +55,19 @@ spec:
                 - flood
                 - twins
                 - dynamic
+                - censor
                 type: string
               cluster:
                 description: The release to run on. Needed only where a namespace has several.
                 nullable: true
                 type: string
+              entries:
+                description: How many entries to append to the log, in place of instances. They stay there.
+                format: int64
+                maximum: 10000000.0
+                minimum: 1.0
+                nullable: true
+                type: integer
               faults:
                 default: 0
                 description: 'How many members are faulty: at most t.'
@@ -100,7 +108,7 @@ spec:
                 minimum: 1.0
                 type: integer
               valueBytes:
-                description: 'The size of each proposal, where they are bytes: 32 unless it is given.'
+                description: 'The size of each proposal, where they are bytes, or of each entry: 32 or 256 unless it is given.'
                 format: int64
                 maximum: 1048576.0
                 minimum: 0.0

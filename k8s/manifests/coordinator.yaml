@@ -52,6 +52,7 @@ spec:
           resources: {"requests":{"cpu":"50m","memory":"64Mi"}}
           env:
             - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
+            - {name: QUORATE_RETAIN_BYTES, value: "268435456"}
           # A pod answers only once it has its keys, for which it may wait half an hour before it is restarted.
           startupProbe:
             httpGet: {path: /healthz, port: metrics}

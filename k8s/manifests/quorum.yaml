@@ -29,7 +29,7 @@ metadata:
     app.kubernetes.io/instance: "quorate"
     app.kubernetes.io/version: "0.1.0"
   annotations:
-    quorate.dev/revision: "fe054b648b9a2d6d"
+    quorate.dev/revision: "dfcccc85d49a2bbc"
     quorate.dev/rollout: "true"
 spec:
   replicas: 10
@@ -92,6 +92,7 @@ spec:
           resources: {"requests":{"cpu":"10m","memory":"48Mi"}}
           env:
             - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
+            - {name: QUORATE_RETAIN_BYTES, value: "268435456"}
           # A pod answers only once it has its keys, for which it may wait half an hour before it is restarted.
           startupProbe:
             httpGet: {path: /healthz, port: metrics}

@@ -29,7 +29,7 @@ metadata:
     app.kubernetes.io/instance: "quorate"
     app.kubernetes.io/version: "0.1.0"
   annotations:
-    quorate.dev/revision: "fe054b648b9a2d6d"
+    quorate.dev/revision: "dfcccc85d49a2bbc"
     quorate.dev/rollout: "true"
 spec:
   # The coordinator sets the replicas, from the plan.

@@ -41,7 +41,7 @@ spec:
           args:
             - kubernetes
             - rollout
-            - --revision=fe054b648b9a2d6d
+            - --revision=dfcccc85d49a2bbc
             - --settle-seconds=35
           image: "quorate:0.1.0"
           imagePullPolicy: IfNotPresent

@@ -23,6 +23,12 @@ impl Default for Retention {
 }
 
 impl Retention {
+    /// Reads a value for `retain_for`.
+    pub fn parse_age(text: &str) -> Result<Duration, String> {
+        (humantime::parse_duration(text).ok().filter(|age| *age >= Duration::from_secs(1)))
+            .ok_or_else(|| format!("{text:?} is not a time of at least 1s, such as \"7days\""))
+    }
+
     /// Release 0.1.0 refuses settings that have the table, so it is written only if it says something.
     pub(crate) fn is_default(&self) -> bool {
         *self == Self::default()
@@ -34,11 +40,5 @@ fn write_age<S: Serializer>(age: &Option<Duration>, serializer: S) -> Result<S::
 }
 
 fn read_age<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Duration>, D::Error> {
-    let text = String::deserialize(deserializer)?;
-    match humantime::parse_duration(&text) {
-        Ok(age) if age >= Duration::from_secs(1) => Ok(Some(age)),
-        _ => {
-            Err(Error::custom(format!("{text:?} is not a time of at least 1s, such as \"7days\"")))
-        }
-    }
+    Retention::parse_age(&String::deserialize(deserializer)?).map(Some).map_err(Error::custom)
 }

@@ -58,6 +58,18 @@ groups:
         annotations:
           summary: "{{ $labels.job }} changes views but decides nothing. Check the network between quorum members, and delta."
 
+      # Each party is judged by its own copy, so this also finds one that is cut off from a log that grows.
+      - alert: QuorateLogStalled
+        expr: |
+          count by (namespace, job) (
+            min_over_time(quorate_log_waiting_entries{job=~".+"}[2m]) > 0
+            and changes(quorate_log_length[2m]) == 0
+          )
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "At {{ $value }} party processes of {{ $labels.job }}, entries wait and the log does not grow. Check the quorum, the network to it, and delta."
+
       - alert: QuorateLateMessages
         expr: sum by (namespace, job) (increase(quorate_late_messages_total{job=~".+"}[10m])) > 0
         labels: {severity: critical}

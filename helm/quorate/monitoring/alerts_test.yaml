@@ -204,3 +204,22 @@ tests:
         exp_alerts:
           - exp_labels: {job: q, instance: store_replaced, severity: warning}
             exp_annotations: {summary: "store_replaced has voted with another store. It counts as faulty in the instances that were open."}
+
+  - name: a log is stalled only where entries wait and it does not grow
+    interval: 1m
+    input_series:
+      - {series: 'quorate_log_waiting_entries{job="q", instance="idle"}', values: 0x30}
+      - {series: 'quorate_log_length{job="q", instance="idle"}', values: 5x30}
+      - {series: 'quorate_log_waiting_entries{job="q", instance="busy"}', values: 900x30}
+      - {series: 'quorate_log_length{job="q", instance="busy"}', values: 0+1000x30}
+      - {series: 'quorate_log_waiting_entries{job="q", instance="stuck"}', values: 0x9 3x10 0x9}
+      - {series: 'quorate_log_length{job="q", instance="stuck"}', values: 5x20 8x9}
+    alert_rule_test:
+      - {alertname: QuorateLogStalled, eval_time: 12m, exp_alerts: []}
+      - alertname: QuorateLogStalled
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: q, severity: critical}
+            exp_annotations:
+              summary: At 1 party processes of q, entries wait and the log does not grow. Check the quorum, the network to it, and delta.
+      - {alertname: QuorateLogStalled, eval_time: 22m, exp_alerts: []}

@@ -5,7 +5,10 @@
 {{ if kindIs "string" . }}{{ . }}{{ else }}{{ toJson . }}{{ end }}
 {{- end }}
 
+{{/* Takes (list $ COMPONENT). */}}
 {{- define "quorate.env" -}}
+{{- $retention := include "quorate.retention" . | fromYaml }}
+{{- with first . }}
 {{- $names := list }}
 {{- range .Values.env }}{{ $names = append $names .name }}{{ end -}}
 env:
@@ -16,11 +19,17 @@ env:
   {{- if and (include "quorate.otlpPorts" .) (not (has "OTEL_RESOURCE_ATTRIBUTES" $names)) }}
   - {name: OTEL_RESOURCE_ATTRIBUTES, value: "k8s.pod.name=$(POD_NAME),k8s.namespace.name={{ .Release.Namespace }},service.namespace={{ .Release.Name }}"}
   {{- end }}
+  {{- range $name, $value := $retention }}
+  {{- if not (has $name $names) }}
+  - {name: {{ $name }}, value: {{ quote $value }}}
+  {{- end }}
+  {{- end }}
   {{- range .Values.env }}
   {{- $variable := deepCopy . }}
   {{- if not (kindIs "invalid" .value) }}{{ $_ := set $variable "value" (include "quorate.text" .value) }}{{ end }}
   - {{ toJson $variable }}
   {{- end }}
+{{- end }}
 {{- end }}
 
 {{/* The ports of every collector that is named, with spaces between. */}}

@@ -84,7 +84,7 @@ securityContext:
 {{- $values := (first .).Values -}}
 {{ include "quorate.container" (first .) }}
 resources: {{ include "quorate.resources" (get $values (last .)).resources }}
-{{ include "quorate.env" (first .) }}
+{{ include "quorate.env" . }}
 # A pod answers only once it has its keys, for which it may wait half an hour before it is restarted.
 startupProbe:
   httpGet: {path: /healthz, port: metrics}

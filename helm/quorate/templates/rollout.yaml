@@ -34,7 +34,7 @@ spec:
             - --max-unavailable={{ int . }}
             {{- end }}
           {{- include "quorate.container" . | nindent 10 }}
-          {{- include "quorate.env" . | nindent 10 }}
+          {{- include "quorate.env" (list . "rollout") | nindent 10 }}
           resources: {{ $values.resources | default .Values.coordinator.resources | include "quorate.resources" }}
           readinessProbe:
             tcpSocket: {port: 7402}

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 
 use anyhow::Context;
 use futures::FutureExt;
-use quorate_config::{CoordinatorConfig, Process};
+use quorate_config::{CoordinatorConfig, Process, Retention};
 use quorate_coordinator::{Coordinator, TrialError, TrialSpec};
 use quorate_kubernetes::{
     Dealer, Error, Install, connect,
@@ -32,6 +32,8 @@ pub struct CoordinatorArgs {
     /// Where pods enrol
     #[arg(long, value_name = "IP:PORT", default_value = "[::]:7401")]
     enrolment: SocketAddr,
+    #[command(flatten)]
+    retention: RetentionArgs,
 }
 
 /// The arguments of `quorate kubernetes member`.
@@ -51,6 +53,28 @@ pub struct MemberArgs {
     /// The folder for its store
     #[arg(long, value_name = "DIR", default_value = "/var/lib/quorate/store")]
     data: PathBuf,
+    #[command(flatten)]
+    retention: RetentionArgs,
+}
+
+/// The table `[log]` cannot be in the ConfigMap, which pods of release 0.1.0 read during an upgrade,
+/// and which clients copy.
+#[derive(Debug, clap::Args)]
+struct RetentionArgs {
+    /// What the log may take on a pod's disk; 0 for no limit [default: as in the settings]
+    #[arg(long, env = "QUORATE_RETAIN_BYTES", value_name = "BYTES")]
+    retain_bytes: Option<u64>,
+    /// How long a pod keeps a block of the log [default: as in the settings]
+    #[arg(long, env = "QUORATE_RETAIN_FOR", value_name = "TIME")]
+    #[arg(value_parser = Retention::parse_age)]
+    retain_for: Option<Duration>,
+}
+
+impl RetentionArgs {
+    fn apply(&self, log: &mut Retention) {
+        log.retain_bytes = self.retain_bytes.unwrap_or(log.retain_bytes);
+        log.retain_for = self.retain_for.or(log.retain_for);
+    }
 }
 
 /// The arguments of `quorate kubernetes rollout`.
@@ -78,7 +102,9 @@ pub fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {
         let (install, settings) = Install::read(&args.config)?;
         let client = connect().await?;
         let dealer = Arc::new(Dealer::open(client.clone(), install.clone(), settings).await?);
-        let coordinator = Coordinator::new(CoordinatorConfig::new(dealer.access().clone())?)?;
+        let mut access = dealer.access().clone();
+        args.retention.apply(&mut Arc::make_mut(&mut access.settings).log);
+        let coordinator = Coordinator::new(CoordinatorConfig::new(access)?)?;
         // Keys that it dealt itself need no audit.
         let coordinator =
             if install.keys.brought { coordinator } else { coordinator.without_audit() };
@@ -96,7 +122,8 @@ pub fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {
 }
 
 pub fn member(args: MemberArgs) -> anyhow::Result<()> {
-    let (install, settings) = Install::read(&args.config)?;
+    let (install, mut settings) = Install::read(&args.config)?;
+    args.retention.apply(&mut settings.log);
     let process @ Process { role, index } =
         install.process(args.role, &args.pod).ok_or_else(|| {
             Usage(format!(
