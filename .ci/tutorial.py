@@ -22,7 +22,11 @@ END_OF_OUTPUT = "\x1e"
 
 def blocks(languages: str) -> list[tuple[str, str]]:
     """Each block, with the line that introduces it."""
-    return re.findall(rf"^([^\n]*)\n\n```(?:{languages})\n(.*?)^```$", TUTORIAL, re.M | re.S)
+    return re.findall(
+        rf"^([^\n]*)\n\n```(?:{languages})\n(.*?)^```$",
+        TUTORIAL,
+        re.MULTILINE | re.DOTALL,
+    )
 
 
 def check_code() -> None:
@@ -39,18 +43,29 @@ def check_code() -> None:
 
 def check_commands(binaries: Path) -> None:
     transcript = "".join(text for _, text in blocks("console"))
-    steps = [step.split("\n", 1) for step in re.split(r"^\$ ", transcript, flags=re.M)[1:]]
-    if not steps or not all(shutil.which(name, path=binaries) for name in ("quorate", "kv")):
+    steps = [
+        step.split("\n", 1)
+        for step in re.split(r"^\$ ", transcript, flags=re.MULTILINE)[1:]
+    ]
+    if not steps or not all(
+        shutil.which(name, path=binaries) for name in ("quorate", "kv")
+    ):
         sys.exit(f"the tutorial has no commands, or {binaries} lacks a program")
     script = "trap 'kill $(jobs -p) 2>/dev/null; wait' EXIT\n"
     script += "".join(f"{command}\nprintf '{END_OF_OUTPUT}'\n" for command, _ in steps)
     script = script.replace("quorate init", f"quorate init --port {free_ports(40)}")
     with tempfile.TemporaryDirectory() as scratch:
         env = {"PATH": f"{binaries}:{os.environ['PATH']}"}
-        ran = subprocess.run(["bash", "-c", script], cwd=scratch, env=env, stdout=subprocess.PIPE)
+        ran = subprocess.run(
+            ["bash", "-c", script],
+            cwd=scratch,
+            env=env,
+            stdout=subprocess.PIPE,
+            check=False,
+        )
     outputs = ran.stdout.decode().split(END_OF_OUTPUT)[:-1]
     for (command, expected), output in zip(steps, outputs, strict=True):
-        if not re.fullmatch(re.escape(expected).replace("…", ".+"), output, re.S):
+        if not re.fullmatch(re.escape(expected).replace("…", ".+"), output, re.DOTALL):
             sys.exit(f"$ {command}\n{output}but the tutorial shows:\n{expected}")
     print(f"the tutorial's {len(steps)} commands print what it shows")
 
