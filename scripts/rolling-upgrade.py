@@ -2,7 +2,8 @@
 """Upgrades a local cluster from the last release, a process at a time, under a stream of proposals.
 
 Exits 1 unless every mix of old and new processes decides, and nothing is lost or changed. Bytes
-must be refused with the reason until the quorum can agree on them, and then reach every member.
+and the log's entries must be refused with the reason until the quorum can agree on them, and then
+reach every member.
 """
 
 import argparse
@@ -28,12 +29,17 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent.parent
 PATIENCE_SECONDS = 120
 PORTS = 50
+BLOCKS_IN_A_TERM = 16
 LOOPBACK = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 ENVIRONMENT = {
     name: value
     for name, value in os.environ.items()
     if not name.startswith(("OTEL_", "QUORATE_"))
 }
+OLD_PARTY = "runs a release that has no log"
+OLD_QUORUM = "knows only bits: upgrade all but at most .* to append"
+APPENDED_IN_A_MIX = "appended while a quorum member was old"
+Arguments = tuple[object, ...]
 
 
 @dataclass(frozen=True)
@@ -46,10 +52,13 @@ class Scenario:
     quorum: int
     has_relayers: bool = False
     is_timed: bool = False
+    has_log: bool = False
 
 
 SCENARIOS = {
-    "partial-sync": Scenario("--processes 17", 32, 2, 7, has_relayers=True),
+    "partial-sync": Scenario(
+        "--processes 17", 32, 2, 7, has_relayers=True, has_log=True
+    ),
     "async": Scenario("--model async", 4, 1, 4),
     "sync-ba": Scenario("--model sync --delta 300ms", 5, 2, 5, is_timed=True),
 }
@@ -126,6 +135,20 @@ class Cluster:
             for role in ("quorum", "party", "relayer", "coordinator")
         ]
         return [name for turn in zip_longest(*roles) for name in turn if name]
+
+    def runs(self, binary: Path, role: str, member: int) -> bool:
+        packed = self.settings[role].get("members_per_process", 1)
+        return self.binaries[f"{role}-{member // packed}"] == binary
+
+    def quorum_is_mostly(self, binary: Path) -> bool:
+        """Whether all but at most t of its members run `binary`."""
+        members = range(self.scenario.quorum)
+        others = sum(not self.runs(binary, "quorum", member) for member in members)
+        return others <= self.scenario.tolerate
+
+    def expect_refusal(self, client: Path, arguments: Arguments, reason: str) -> None:
+        said = run(client, *arguments, "--dir", self.folder, code=1)
+        require(re.search(reason, said), f"refused without the reason: {said}")
 
     def start(self, name: str, binary: Path) -> None:
         role, _, index = name.partition("-")
@@ -262,21 +285,14 @@ class Bytes:
     def propose(self, name: str) -> None:
         scenario, binaries = self.cluster.scenario, self.cluster.binaries
         is_new = {each for each, binary in binaries.items() if binary == self.new}
-        hosts = sum(each.startswith("quorum") for each in binaries)
-        packed = -(-scenario.quorum // hosts)
-        members = range(scenario.quorum)
-        old = [m for m in members if f"quorum-{m // packed}" not in is_new]
+        can_agree = self.cluster.quorum_is_mostly(self.new)
         # Longer than any request that the release reads.
         text = f"{name} " * 2000
         proposal = ("propose", name, "--text", text, "--json")
-        if "coordinator" not in is_new or len(old) > scenario.tolerate:
+        if "coordinator" not in is_new or not can_agree:
             # Under SyncBA those that are new have their own reason.
             self.expect_refusal(proposal, "knows only bits|agrees on one bit")
-            if (
-                "party-0" in is_new
-                and len(old) > scenario.tolerate
-                and not scenario.is_timed
-            ):
+            if "party-0" in is_new and not can_agree and not scenario.is_timed:
                 self.expect_refusal((*proposal, "--member", 0), "knows only bits")
         elif scenario.is_timed:
             self.expect_refusal(proposal, "agrees on one bit")
@@ -288,17 +304,72 @@ class Bytes:
                 f"{name} was decided against every input",
             )
 
-    def expect_refusal(self, arguments: tuple[object, ...], reason: str) -> None:
-        said = run(self.new, *arguments, "--dir", self.cluster.folder, code=1)
-        require(
-            re.search(reason, said), f"bytes were refused without the reason: {said}"
-        )
+    def expect_refusal(self, arguments: Arguments, reason: str) -> None:
+        self.cluster.expect_refusal(self.new, arguments, reason)
         self.refused += 1
 
     def check_old_client_is_told(self) -> None:
         for name in self.decided:
             said = run(self.old, "decision", name, "--dir", self.cluster.folder, code=1)
             require("reads only bits" in said, f"the old client got {said}")
+
+
+def appending(member: int, text: str) -> Arguments:
+    return ("log", "append", "--text", text, "--member", member, "--json")
+
+
+class Entries:
+    """Appends for the first and the last member after each step, and checks each answer."""
+
+    def __init__(self, cluster: Cluster, new: Path) -> None:
+        self.cluster, self.new = cluster, new
+        self.log: list[tuple[int, bytes]] = []
+        self.outcomes: set[str] = set()
+
+    def append(self, name: str) -> None:
+        cluster = self.cluster
+        for member in (0, cluster.scenario.members - 1):
+            # Longer than any request that the release reads.
+            text = f"{name} {member} " * 2000
+            if reason := self.reason_to_refuse(member):
+                cluster.expect_refusal(self.new, appending(member, text), reason)
+                self.outcomes.add(reason)
+                continue
+            self.expect_index(member, text)
+            quorum = cluster.scenario.quorum
+            if not cluster.runs(self.new, "quorum", quorum - 1):
+                self.outcomes.add(APPENDED_IN_A_MIX)
+                # A block for each, so that the old members get their turns to lead.
+                while len(self.log) <= quorum * BLOCKS_IN_A_TERM:
+                    self.expect_index(member, str(len(self.log)))
+
+    def expect_index(self, member: int, text: str) -> None:
+        answer = self.cluster.ask(self.new, *appending(member, text))
+        index = json.loads(answer)["index"]
+        require(index == len(self.log), f"entry {len(self.log)} got index {index}")
+        self.log.append((member, text.encode()))
+
+    def reason_to_refuse(self, member: int) -> str | None:
+        if not self.cluster.scenario.has_log:
+            return "this cluster has no log"
+        if not self.cluster.runs(self.new, "party", member):
+            return OLD_PARTY
+        return None if self.cluster.quorum_is_mostly(self.new) else OLD_QUORUM
+
+    def check_every_member_has_all(self) -> None:
+        cluster = self.cluster
+        if not cluster.scenario.has_log:
+            return
+        unseen = {OLD_PARTY, OLD_QUORUM, APPENDED_IN_A_MIX} - self.outcomes
+        require(not unseen, f"no append met these: {unseen}")
+        read = ("log", "read", "--from", 0, "--count", len(self.log), "--follow")
+        for member in range(cluster.scenario.members):
+            lines = cluster.ask(self.new, *read, "--json", "--member", member)
+            entries = map(json.loads, lines.splitlines())
+            held = [(each["member"], value_of(each)) for each in entries]
+            require(held == self.log, f"member {member} has other entries")
+        run(self.new, "verify", "--dir", cluster.folder, stdin=lines)
+        print(f"  every member has all {len(self.log)} entries")
 
 
 class OldWatch:
@@ -363,19 +434,25 @@ def upgrade(cluster: Cluster, old: Path, new: Path) -> int:
 def replace_all(cluster: Cluster, old: Path, new: Path, old_watch: OldWatch) -> int:
     members = range(cluster.scenario.members)
     proposals, texts = Proposals(cluster, (old, new)), Bytes(cluster, old, new)
+    entries = Entries(cluster, new)
     try:
         proposals.wait_for_new_decisions()
         cluster.check_relaying()
         before = [watch(cluster, old, member, 2) for member in members]
         texts.propose("bytes-before")
+        entries.append("before")
         for name in cluster.processes():
             cluster.stop(name)
             cluster.start(name, new)
             proposals.wait_for_new_decisions()
             texts.propose(f"bytes-after-{name}")
+            entries.append(f"after-{name}")
             cluster.check_nobody_is_blamed()
             counts = f"{len(proposals.decided)} bits and {len(texts.decided)} texts"
-            print(f"  {name} is new; {counts} decided", flush=True)
+            print(
+                f"  {name} is new; {counts} decided, {len(entries.log)} entries",
+                flush=True,
+            )
         proposals.wait_for_new_decisions()
         cluster.check_relaying()
     finally:
@@ -393,6 +470,7 @@ def replace_all(cluster: Cluster, old: Path, new: Path, old_watch: OldWatch) -> 
         cursor = json.loads(early[-1])["cursor"]
         rest = watch(cluster, old, member, len(bits) - len(early), cursor)
         require(values(early + rest) == bits, f"member {member}'s old cursor skips")
+    entries.check_every_member_has_all()
     old_watch.check_has(bits)
     texts.check_old_client_is_told()
     run(old, "verify", "--dir", cluster.folder, stdin="\n".join(early + rest))
