@@ -107,7 +107,7 @@ def main(quorate: str, scratch: Path, stack: ExitStack) -> None:
     while empty and time.monotonic() < deadline:
         instance += 1
         proposal = [quorate, "propose", f"instance-{instance}", "1", *folder]
-        append = [quorate, "log", "append", "--member=31", "--text", f"entry {instance}", *folder]
+        append = [quorate, "log", "append", "--member=31", "--text=entry", *folder]
         for command in (proposal, append):
             subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         time.sleep(1)

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use quorate_adversary::Adversary;
-use quorate_config::Packing;
+use quorate_config::{Identity, Packing};
+use quorate_proto::v1::{ArmRequest, control_service_client::ControlServiceClient};
 use serde_json::Value;
 use strum::VariantArray;
 
@@ -65,6 +66,25 @@ async fn a_trial_fails_if_members_no_longer_hold_its_entries() {
     // The entries would fit, but not with a block for every one or two.
     let ran = cluster.run("trial --entries 24 --value-bytes 16 --in-flight 1");
     ran.says(1, "FAILED: 0 of 4 honest members").says(1, "party-0 does not hold every entry");
+}
+
+#[tokio::test]
+async fn victims_are_checked_and_a_trial_that_was_left_armed_gives_way() {
+    let packing = Packing { quorum: 4, relayer: 4, party: 4 };
+    let cluster = Layout { trials: true, packing, ..Layout::new(4, 1) }.start().await;
+    let mut control =
+        ControlServiceClient::new(cluster.channel("quorum-0", &Identity::Coordinator));
+    let arm = |victims| ArmRequest {
+        adversary: "crash".into(),
+        faults: 1,
+        victims,
+        ..Default::default()
+    };
+    for wrong in [vec![], vec![0, 1], vec![4]] {
+        assert_eq!(control.arm(arm(wrong)).await.unwrap_err().code(), tonic::Code::InvalidArgument);
+    }
+    control.arm(arm(vec![0])).await.unwrap();
+    all_hold(&cluster.run("trial --json --entries 4"), 4, 4);
 }
 
 #[test]

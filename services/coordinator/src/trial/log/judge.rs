@@ -41,7 +41,6 @@ pub(super) fn report(
     let mut report = Report {
         entries: Some(load.entries.into()),
         value_bytes: Some(load.entry_bytes),
-        blocks: Some(evidence.audit.blocks),
         broadcast_messages: 0,
         ..begin(access, spec, costs)
     };
@@ -52,6 +51,7 @@ pub(super) fn report(
         report.decision_times.record(time, (*honest).into());
         last = last.max(time);
     }
+    report.blocks = report.termination.then_some(evidence.audit.blocks);
     let has_rate = report.termination && last > 0.0;
     let rate = if has_rate { f64::from(load.entries) * 1000.0 / last } else { 0.0 };
     report.entries_per_second = Some(rate);
