@@ -3,7 +3,7 @@
 //! ```text
 //! folder/           the cluster's folder, without `data/`
 //! decisions.jsonl   as `quorate verify` reads them
-//! backup.json       written last, so that a backup that has it is whole
+//! backup.json       with the log's last entry; written last, so that a backup that has it is whole
 //! ```
 
 use std::{
@@ -15,10 +15,10 @@ use std::{
 };
 
 use anyhow::Context;
-use quorate_client::{AnyDecision, Verifier};
+use quorate_client::{AnyDecision, Entry, Verifier};
 use quorate_config::{Folder, text};
 use quorate_engine::Decision;
-use quorate_protocol::{Blob, Cluster, Digest};
+use quorate_protocol::{Blob, Cluster, Digest, log::CertifiedHeader};
 use quorate_report::text::printable;
 use serde::{Deserialize, Serialize};
 
@@ -36,6 +36,8 @@ const COPIED: [&str; 6] =
 struct Summary {
     version: u32,
     decisions: usize,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    last_entry: Option<serde_json::Value>,
 }
 
 /// A backup that is being written.
@@ -65,11 +67,15 @@ impl Draft {
     }
 
     /// Makes it whole, and durable.
-    pub fn finish(mut self) -> io::Result<()> {
+    pub fn finish(mut self, last_entry: Option<Entry>) -> io::Result<()> {
         self.lines.flush()?;
         self.lines.get_ref().sync_all()?;
         let summary = File::create_new(self.path.join(SUMMARY))?;
-        serde_json::to_writer(&summary, &Summary { version: VERSION, decisions: self.decisions })?;
+        let last_entry = last_entry.map(serde_json::to_value).transpose()?;
+        serde_json::to_writer(
+            &summary,
+            &Summary { version: VERSION, decisions: self.decisions, last_entry },
+        )?;
         summary.sync_all()?;
         File::open(&self.path)?.sync_all()
     }
@@ -79,6 +85,8 @@ impl Draft {
 pub struct Backup {
     /// The keys and the settings.
     pub folder: Folder,
+    /// The block that the log had reached.
+    pub last_block: Option<CertifiedHeader>,
     /// Each without its bytes, which may be too many for memory, and with its place in `lines`.
     decisions: Vec<(Decision, u64)>,
     lines: File,
@@ -121,7 +129,12 @@ impl Backup {
             let (found, wanted) = (decisions.len(), summary.decisions);
             return Err(unusable(format!("it has {found} of its {wanted} decisions")).into());
         }
-        Ok(Self { folder, decisions, lines, verifier })
+        let last_entry = summary.last_entry.map(|json| verifier.verify_entry_json(&json));
+        let last_block = last_entry
+            .transpose()
+            .map_err(|error| unusable(format!("the log's last entry: {error}")))?
+            .map(|entry| entry.certified_header());
+        Ok(Self { folder, last_block, decisions, lines, verifier })
     }
 
     /// How many decisions it has.

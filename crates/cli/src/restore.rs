@@ -45,7 +45,8 @@ pub fn run(Args { path, dir: DirFlag { dir } }: Args) -> anyhow::Result<ExitCode
     let decisions = counted(backup.len() as u64, "decision", "decisions");
     let mut restored = 0;
     for process in processes {
-        if restore_store(&folder.service(process)?, backup.decisions())? {
+        if restore_store(&folder.service(process)?, backup.decisions(), backup.last_block.as_ref())?
+        {
             restored += 1;
             output::line(format_args!("  {process:<12} has a new store, with {decisions}"))?;
         } else {

@@ -3,9 +3,11 @@
 use std::{collections::HashSet, path::PathBuf, process::ExitCode};
 
 use anyhow::Context;
+use quorate_client::{Entry, LogClient};
 use quorate_report::text::counted;
 use serde_json::json;
 use tokio::time::timeout;
+use tonic::Code;
 
 use super::ClientFlags;
 use crate::{backup::Draft, output};
@@ -35,7 +37,7 @@ pub fn run(Args { path, client }: Args) -> anyhow::Result<ExitCode> {
                 draft.add(&decision)?;
             }
         }
-        draft.finish()?;
+        draft.finish(last_entry(&party.log()).await?)?;
         if !status.caught_up {
             eprintln!("note: member {} has not caught up, and may lack decisions", status.member);
         } else if !status.caught_up_any_value {
@@ -61,4 +63,23 @@ pub fn run(Args { path, client }: Args) -> anyhow::Result<ExitCode> {
         }
         Ok(ExitCode::SUCCESS)
     })
+}
+
+async fn last_entry(log: &LogClient) -> anyhow::Result<Option<Entry>> {
+    let extent = match log.extent().await {
+        // The cluster's model, or the party's release, has no log.
+        Err(error) if matches!(error.code(), Code::FailedPrecondition | Code::Unimplemented) => {
+            return Ok(None);
+        }
+        extent => extent?,
+    };
+    if extent.first_index < extent.length {
+        return Ok(log.read(extent.length - 1).next().await?);
+    }
+    if extent.length > 0 {
+        eprintln!(
+            "note: retention has left this member no entry, so a restored log would start again at 0"
+        );
+    }
+    Ok(None)
 }

@@ -27,6 +27,7 @@ pub(crate) struct ProvenBlock {
     pub(super) cluster: ClusterId,
     pub(super) header: Header,
     pub(super) certificate: v1::Certificate,
+    commit: Certificate,
 }
 
 /// Why an entry is not proved.
@@ -80,6 +81,11 @@ impl Entry {
         &self.block.header
     }
 
+    /// The same, with its certificate.
+    pub fn certified_header(&self) -> CertifiedHeader {
+        CertifiedHeader { header: self.block.header, certificate: self.block.commit }
+    }
+
     pub(super) fn path(&self) -> &[[u8; 32]] {
         self.wire.path.as_chunks().0
     }
@@ -99,11 +105,11 @@ impl Verifier {
         given: v1::Certificate,
     ) -> Result<Arc<ProvenBlock>, EntryError> {
         let header = Header::decode(header).ok_or_else(|| malformed("its header is invalid"))?;
-        let block = ProvenBlock { cluster: self.cluster.id(), header, certificate: given };
-        if let Some(known) = self.last_block.lock().clone().filter(|known| **known == block) {
+        let is_same =
+            |known: &Arc<ProvenBlock>| known.header == header && known.certificate == given;
+        if let Some(known) = self.last_block.lock().clone().filter(is_same) {
             return Ok(known);
         }
-        let given = &block.certificate;
         let signature = given.signature[..].try_into().map(Signature);
         let certificate = Certificate {
             value: ValueId::Bytes(header.digest()),
@@ -122,7 +128,8 @@ impl Verifier {
         }
         certified.verify(&self.cluster, &self.notary).ok_or(EntryError::Signature)?;
         // The rebuilt copy is equal, and does not pin the buffer that the other was read into.
-        let block = Arc::new(ProvenBlock { certificate: rebuilt, ..block });
+        let (cluster, commit) = (self.cluster.id(), certified.certificate);
+        let block = Arc::new(ProvenBlock { cluster, header, certificate: rebuilt, commit });
         *self.last_block.lock() = Some(Arc::clone(&block));
         Ok(block)
     }

@@ -4,19 +4,21 @@ use std::{collections::HashSet, io};
 
 use quorate_config::ServiceConfig;
 use quorate_engine::{Decision, Entry, Head, Writes};
+use quorate_protocol::log::CertifiedHeader;
 use redb::Database;
 
-use super::{Claimant, StoreError, error::Fault, marker::Marker, open, write};
+use super::{Claimant, StoreError, error::Fault, log, marker::Marker, open, write};
 
 const DECISIONS_PER_COMMIT: usize = 16_384;
 const BYTES_PER_COMMIT: usize = 16 << 20;
 
 /// Gives a process that has no store a new one, with `decisions`, which the caller has verified
-/// with their bytes.
+/// with their bytes, and a log that goes on after `last_block`.
 /// Returns false, and changes nothing, if it has a store: no backup is as good as that.
 pub fn restore_store(
     config: &ServiceConfig,
     decisions: impl Iterator<Item = io::Result<Decision>>,
+    last_block: Option<&CertifiedHeader>,
 ) -> Result<bool, StoreError> {
     let claimant = Claimant::of(config);
     let place = claimant.place();
@@ -26,7 +28,9 @@ pub fn restore_store(
         }
         // First, so that the process refuses to start until the store is whole.
         place.marker.as_deref().map(Marker::reset).transpose()?;
-        open::create(&place.file, &claimant.new_owner(), |database| fill(database, decisions))?;
+        open::create(&place.file, &claimant.new_owner(), |database| {
+            fill(database, decisions, last_block)
+        })?;
         Ok(true)
     };
     attempt().map_err(|fault| place.blame(fault))
@@ -35,6 +39,7 @@ pub fn restore_store(
 fn fill(
     database: &Database,
     decisions: impl Iterator<Item = io::Result<Decision>>,
+    last_block: Option<&CertifiedHeader>,
 ) -> Result<(), Fault> {
     let (mut head, mut seen, mut decisions) =
         (Head::default(), HashSet::new(), decisions.peekable());
@@ -61,5 +66,7 @@ fn fill(
         head = write::changes(&transaction, &writes, head)?.pop().unwrap_or(head);
         transaction.commit()?;
     }
-    Ok(())
+    let transaction = database.begin_write()?;
+    last_block.map(|last| log::start_after(&transaction, last)).transpose()?;
+    Ok(transaction.commit()?)
 }

@@ -3,7 +3,10 @@
 use std::{fs, os::unix::fs::PermissionsExt};
 
 use super::{decide, store};
-use crate::{probe::holds, support::Layout};
+use crate::{
+    probe::holds,
+    support::{Layout, LocalCluster},
+};
 
 #[tokio::test]
 async fn a_cluster_that_is_lost_whole_comes_back_with_its_decisions() {
@@ -11,6 +14,9 @@ async fn a_cluster_that_is_lost_whole_comes_back_with_its_decisions() {
     decide(&cluster, "many", 4, 4).await;
     let decided = cluster.run("propose ship-it yes --json").json();
     holds(&cluster, 0, 5).await;
+    let append =
+        async |cluster: &LocalCluster| cluster.member(0).log().append("entry").await.unwrap();
+    assert_eq!(append(&cluster).await, 0);
     let path = cluster.scratch().join("backup");
     let [backup, restore] = ["backup", "restore"].map(|verb| format!("{verb} {}", path.display()));
     cluster.run(&backup).says(0, "Backed up 5 decisions");
@@ -27,6 +33,7 @@ async fn a_cluster_that_is_lost_whole_comes_back_with_its_decisions() {
     assert_eq!(cluster.run("propose ship-it no --json").json(), decided);
     holds(&cluster, 3, 5).await;
     cluster.run("propose next no").says(0, "decided 0");
+    assert_eq!(append(&cluster).await, 1, "an index was given out again");
 
     // One lost store, which its peers have marks of.
     cluster.terminate("quorum-1").await;

@@ -14,4 +14,4 @@ pub(super) use read::extent;
 pub use read::{Extent, Lookup};
 pub(super) use segments::Segments;
 pub(super) use tables::{create_tables, has_tables};
-pub(super) use write::changes;
+pub(super) use write::{changes, start_after};

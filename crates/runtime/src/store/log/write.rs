@@ -55,9 +55,7 @@ pub(in crate::store) fn changes(
             LogWrite::Skip(last) => {
                 drop_candidates(transaction, segments)?;
                 drop_through(transaction, u64::MAX, segments)?;
-                set_horizon(transaction, last)?;
-                let known_from = schema::encode(&(last.header.height + 1))?;
-                transaction.open_table(META)?.insert(KNOWN_FROM, &*known_from)?;
+                start_after(transaction, last)?;
             }
         }
     }
@@ -124,6 +122,17 @@ fn drop_through(
         writers.remove(run?.1.value())?;
     }
     set_horizon(transaction, &horizon)
+}
+
+/// Has a log with no blocks go on after `last`.
+pub(in crate::store) fn start_after(
+    transaction: &WriteTransaction,
+    last: &CertifiedHeader,
+) -> Result<(), Fault> {
+    set_horizon(transaction, last)?;
+    let known_from = schema::encode(&(last.header.height + 1))?;
+    transaction.open_table(META)?.insert(KNOWN_FROM, &*known_from)?;
+    Ok(())
 }
 
 fn set_horizon(transaction: &WriteTransaction, horizon: &CertifiedHeader) -> Result<(), Fault> {
