@@ -13,7 +13,7 @@ use std::{
 use bytes::Bytes;
 use quorate_protocol::{
     Instance, MemberId, Message, Process, Recipients, Role,
-    log::{self, Batch, MAX_ENTRY_BYTES, NoLog, Run, Tip, WriterId},
+    log::{self, Batch, Block, MAX_ENTRY_BYTES, NoLog, Run, Tip, WriterId},
 };
 
 use super::{chain::News, draft::Draft};
@@ -27,6 +27,8 @@ const PATIENCE_ROUNDS: u32 = 10;
 /// How many blocks may pass a batch over before everyone gets it.
 const PATIENCE_BLOCKS: u64 = 4 * Tip::TERM;
 const MOST_DOUBLINGS: u32 = 3;
+/// New batches wait while so much is in flight, since a link would drop what it cannot hold.
+const FLYING_BYTES: usize = Block::MAX_BYTES;
 
 /// Consecutive entries of one writer. With none, it only waits until the party is up to date.
 #[derive(Clone, Debug)]
@@ -39,7 +41,8 @@ pub struct Append {
     pub sequence: u64,
     /// The entries.
     pub entries: Vec<Bytes>,
-    /// If they may have been sent before: a length that the log had before that.
+    /// If they may have been sent before: a length that the log had before that. It is 0 if they
+    /// follow entries that have no index yet, so that they never get in after those are refused.
     pub since: Option<u64>,
 }
 
@@ -103,6 +106,8 @@ pub(super) struct Appends {
     outboxes: BTreeMap<MemberId, Outbox>,
     /// The members whose outboxes must be looked at before the next sync.
     due: BTreeSet<MemberId>,
+    /// The members that wait for room in flight, in order.
+    line: VecDeque<MemberId>,
     /// Leaders that have let a batch time out, and made no block since.
     silent: BTreeSet<MemberId>,
     last_block: Duration,
@@ -116,6 +121,7 @@ struct Outbox {
     queue: VecDeque<(Ticket, Append, u64)>,
     flight: Option<Flight>,
     has_drafted: bool,
+    is_in_line: bool,
 }
 
 /// A batch that has been sent, perhaps several times with more in it.
@@ -126,6 +132,7 @@ struct Flight {
     since: (Duration, u64),
     /// How often it has run out.
     lapses: u32,
+    bytes: usize,
 }
 
 impl Flight {
@@ -171,11 +178,11 @@ impl Appends {
                 }
             }
             // What was in flight may lie in the blocks that this party will never see.
-            News::Skipped(length) => {
+            News::Skipped => {
                 for (member, outbox) in &mut self.outboxes {
                     outbox.flight = None;
                     let sent = outbox.queue.iter_mut().filter(|_| outbox.has_drafted);
-                    sent.for_each(|(_, append, _)| append.since = append.since.or(Some(*length)));
+                    sent.for_each(|(_, append, _)| append.since = Some(0));
                     self.due.insert(*member);
                 }
             }
@@ -211,17 +218,33 @@ impl Appends {
                 self.due.insert(*member);
             }
         }
-        for member in mem::take(&mut self.due) {
+        // One that has run out of patience takes no room, or a censored member would hold up the rest.
+        let flights = self.outboxes.values().filter_map(|outbox| outbox.flight.as_ref());
+        let mut flying: usize = flights.filter(|it| it.lapses == 0).map(|it| it.bytes).sum();
+        while let Some((member, was_first)) = self.next_to_serve(flying < FLYING_BYTES) {
             let Some(mut outbox) = self.outboxes.remove(&member) else { continue };
+            outbox.is_in_line &= !was_first;
             let (runs, entries) = outbox.answer_and_draft(turn);
-            if !runs.is_empty() {
-                let fresh = Flight { holder: None, since: (now, height), lapses: 0 };
+            if runs.is_empty() {
+                continue;
+            }
+            if outbox.flight.is_some() || flying < FLYING_BYTES {
+                let fresh = Flight { holder: None, since: (now, height), lapses: 0, bytes: 0 };
                 let flight = outbox.flight.get_or_insert(fresh);
                 flight.holder = (!is_down && flight.lapses == 0).then_some(leader);
-                send(member, &runs, &entries, flight.holder, turn);
-                self.outboxes.insert(member, outbox);
+                let bytes = send(member, &runs, &entries, flight.holder, turn).unwrap_or(0);
+                flying += bytes.saturating_sub(mem::replace(&mut flight.bytes, bytes));
+            } else if !mem::replace(&mut outbox.is_in_line, true) {
+                self.line.push_back(member);
             }
+            self.outboxes.insert(member, outbox);
         }
+    }
+
+    /// A member, and whether it was the first in line.
+    fn next_to_serve(&mut self, has_room: bool) -> Option<(MemberId, bool)> {
+        let first = has_room.then(|| self.line.pop_front()).flatten();
+        first.map(|member| (member, true)).or_else(|| Some((self.due.pop_first()?, false)))
     }
 
     fn enqueue(
@@ -245,7 +268,7 @@ impl Appends {
         }
         let outbox = self.outboxes.entry(member).or_default();
         outbox.queue.push_back((ticket, append, turn.store.chain.tip.length()));
-        self.due.extend(outbox.flight.is_none().then_some(member));
+        self.due.extend((outbox.flight.is_none() && !outbox.is_in_line).then_some(member));
         Ok(())
     }
 }
@@ -269,19 +292,20 @@ impl Outbox {
     }
 }
 
+/// Returns the size of the batch.
 fn send(
     member: MemberId,
     runs: &[Run],
     entries: &[Vec<Bytes>],
     holder: Option<MemberId>,
     turn: &mut Turn<'_>,
-) -> Option<()> {
+) -> Option<usize> {
     let (host, instance) = (turn.host, Instance::block(turn.store.chain.height()));
     let (session, secret) = (host.session(instance.clone()).ok()?, host.secret(member)?);
     let entries = entries.iter().flatten().map(|entry| &entry[..]);
     let batch = turn.with_notary(member, |it| Batch::sign(runs, entries, &session, secret, it))?;
     let everyone = Recipients::Range(0..host.config.cluster.params().quorum());
-    let to = holder.map_or(everyone, Recipients::One);
+    let (to, bytes) = (holder.map_or(everyone, Recipients::One), batch.as_bytes().len());
     turn.send(&instance, member, to, Message::Batch { by: Role::Party, batch });
-    Some(())
+    Some(bytes)
 }

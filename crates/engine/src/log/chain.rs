@@ -25,8 +25,8 @@ pub(crate) struct Chain {
 pub(super) enum News {
     /// `is_adopted` if it came with its certificate, rather than by this process's own agreement.
     Block { block: CertifiedBlock, is_adopted: bool },
-    /// Blocks were skipped, from when the log had so many entries.
-    Skipped(u64),
+    /// Blocks were skipped.
+    Skipped,
 }
 
 impl Chain {
@@ -55,7 +55,7 @@ impl Chain {
 
     fn move_on(&mut self, news: News) {
         (self.candidates, self.latest) = Default::default();
-        self.pool.drop_the_void(&self.tip);
+        self.pool.follow(&self.tip);
         self.news.push(news);
     }
 }
@@ -66,6 +66,11 @@ impl Store<'_> {
         (height < self.chain.height()).then_some(())?;
         let staged = self.staged_block(height).map(|staged| staged.certificate);
         staged.or_else(|| self.disk.log().certificate(height))
+    }
+
+    /// Whether the block at `height` is decided, and no longer kept.
+    pub fn has_dropped(&mut self, height: u64) -> bool {
+        self.disk.log().horizon().is_some_and(|last| height <= last.header.height)
     }
 
     pub fn holds_block(&mut self, height: u64, digest: Digest) -> bool {
@@ -116,9 +121,9 @@ impl Store<'_> {
 
     /// Goes on after a verified header that is not behind the end of the log.
     pub(super) fn skip_to(&mut self, last: CertifiedHeader) {
-        let before = std::mem::replace(&mut self.chain.tip, Arc::new(Tip::after(last.header)));
+        self.chain.tip = Arc::new(Tip::after(last.header));
         self.staged.write_log(LogWrite::Skip(last));
-        self.chain.move_on(News::Skipped(before.length()));
+        self.chain.move_on(News::Skipped);
     }
 
     fn staged_block(&self, height: u64) -> Option<CertifiedBlock> {

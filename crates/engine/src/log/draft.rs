@@ -56,6 +56,8 @@ impl<'a> Draft<'a> {
             Some(logged) if end <= logged => {
                 return Some(indexes(append, self.disk).ok_or(forgotten));
             }
+            // What follows entries that are not in the log is not there either.
+            None if writer.expected.is_some() => {}
             None if append.since.is_some_and(|since| since < self.first_kept) => {
                 return Some(Err(forgotten));
             }

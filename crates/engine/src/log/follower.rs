@@ -9,7 +9,8 @@ use std::{
 };
 
 use quorate_protocol::{
-    Instance, MemberId, Message, Process, Recipients, Role, log::CertifiedHeader,
+    Instance, MemberId, Message, Process, Recipients, Role,
+    log::{CertifiedBlock, CertifiedHeader},
 };
 
 use crate::{host::Config, instances::Instances, turn::Turn};
@@ -32,6 +33,8 @@ pub(super) struct Follower {
     tries: u32,
     /// The last block that each source no longer keeps, of those who cannot serve this process.
     horizons: BTreeMap<Process, CertifiedHeader>,
+    /// How many sources in a row have brought no block, since the first of those.
+    fruitless: u32,
     is_current: bool,
 }
 
@@ -63,6 +66,7 @@ impl Follower {
             target: 0,
             tries: 0,
             horizons: BTreeMap::new(),
+            fruitless: 0,
             is_current: false,
         }
     }
@@ -70,10 +74,6 @@ impl Follower {
     /// Whether it has had all that some source has, at some time since it started.
     pub fn is_current(&self) -> bool {
         self.is_current
-    }
-
-    pub fn is_behind(&self, height: u64) -> bool {
-        height < self.target
     }
 
     pub fn next_turn(&self) -> Option<Duration> {
@@ -120,7 +120,7 @@ impl Follower {
         };
         let horizon = horizon.filter(|horizon| turn.verifies(horizon, from));
         let is_new_horizon = horizon.is_some_and(|it| self.horizons.insert(peer, *it).is_none());
-        self.skip_what_is_gone(instances, turn);
+        self.end_request(before, instances, turn);
         let height = turn.store.chain.height();
         self.target = self.target.max(theirs);
         self.is_current |= theirs <= height;
@@ -141,6 +141,7 @@ impl Follower {
         &mut self,
         must_be_current: bool,
         unreachable: &BTreeSet<Process>,
+        instances: &mut Instances,
         turn: &mut Turn<'_>,
     ) {
         let (now, height) = (turn.now.elapsed, turn.store.chain.height());
@@ -152,32 +153,53 @@ impl Follower {
                 false if height < self.target => self.wait(turn.host.config.delta, turn),
                 false => self.stage = Stage::Idle,
             },
-            Stage::Asking { until, .. } if until <= now => self.try_the_next(Duration::ZERO, turn),
+            Stage::Asking { until, height: before } if until <= now => {
+                self.end_request(before, instances, turn);
+                self.try_the_next(Duration::ZERO, turn);
+            }
             _ => {}
         }
     }
 
-    /// Skips only blocks that t+1 members no longer keep, so that no faulty source can hide any.
-    fn skip_what_is_gone(&mut self, instances: &mut Instances, turn: &mut Turn<'_>) {
-        let (config, height) = (&turn.host.config, turn.store.chain.height());
+    /// Acts on the horizons, after a request that was made with `before` blocks.
+    fn end_request(&mut self, before: u64, instances: &mut Instances, turn: &mut Turn<'_>) {
+        let height = turn.store.chain.height();
         self.horizons.retain(|_, horizon| horizon.header.height >= height);
-        let mut latest_first: Vec<_> = self.horizons.iter().collect();
-        latest_first.sort_by_key(|(_, horizon)| std::cmp::Reverse(horizon.header.height));
-        let mut members = 0;
-        let enough = latest_first.into_iter().find(|(source, _)| {
-            members += config.hosting.members(**source).len();
-            members > config.cluster.params().t() as usize
-        });
-        if let Some((_, horizon)) = enough {
-            turn.store.skip_to(*horizon);
+        let is_fruitless = height == before && !self.horizons.is_empty();
+        self.fruitless = if is_fruitless { self.fruitless.saturating_add(1) } else { 0 };
+        // Whoever decided this block may have dropped it before any other honest member did.
+        let next = self.horizons.values().find(|horizon| horizon.header.height == height);
+        if let Some(CertifiedHeader { certificate, header }) = next.copied()
+            && let Some(block) = turn.store.block(height, header.digest())
+        {
+            let me = turn.host.members.start;
+            instances.adopt_block(&CertifiedBlock { certificate, block }, me, turn);
+        } else if let Some(horizon) = self.place_to_skip_to(&turn.host.config) {
+            turn.store.skip_to(horizon);
             instances.give_up(&Instance::block(height), turn);
         }
+    }
+
+    /// Only what t+1 members have dropped is skipped, so no faulty source can hide a block. And only
+    /// once 2t+1 lack the next or all were asked, so one short retention does not set everyone's.
+    fn place_to_skip_to(&self, config: &Config) -> Option<CertifiedHeader> {
+        let (t, members) = (config.cluster.params().t() as usize, |it| config.hosting.members(it));
+        let own = (self.me.role == Role::Quorum).then_some(&self.me);
+        let lacking: usize = self.horizons.keys().chain(own).map(|it| members(*it).len()).sum();
+        (lacking > 2 * t || self.fruitless >= self.sources).then_some(())?;
+        let mut latest_first: Vec<_> = self.horizons.iter().collect();
+        latest_first.sort_by_key(|(_, horizon)| std::cmp::Reverse(horizon.header.height));
+        let mut dropped = 0;
+        latest_first.into_iter().find_map(|(source, horizon)| {
+            dropped += members(*source).len();
+            (dropped > t).then_some(*horizon)
+        })
     }
 
     fn try_the_next(&mut self, pause: Duration, turn: &Turn<'_>) {
         let height = turn.store.chain.height();
         self.tries = self.tries.saturating_sub(1);
-        if self.tries == 0 {
+        if self.tries == 0 && !(1..self.sources).contains(&self.fruitless) {
             self.target = height;
         }
         if height < self.target || !self.is_current {

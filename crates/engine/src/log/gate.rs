@@ -65,7 +65,10 @@ impl Log {
             return false;
         }
         let Message::Logged { block, .. } = &delivery.message else { return true };
-        if height == turn.store.chain.height() && is_certified(height, block, from, turn) {
+        // Another parent takes more than t faults, or a quorum that was restored to an earlier end.
+        let tip = &turn.store.chain.tip;
+        let is_next = (height, block.block.header().parent) == (tip.height(), tip.digest());
+        if is_next && is_certified(height, block, from, turn) {
             instances.adopt_block(block, from, turn);
         }
         false
@@ -105,7 +108,7 @@ fn is_certified(height: u64, block: &CertifiedBlock, from: MemberId, turn: &mut 
 
 fn take_batch(delivery: &Delivery, by: Role, batch: &Batch, turn: &mut Turn<'_>) {
     let (from, summary, chain) = (delivery.from, batch.summary(), &*turn.store.chain);
-    let (instance, kept) = (Instance::block(chain.height()), chain.pool.get(summary.member));
+    let (instance, kept) = (Instance::block(chain.height()), chain.pool.rival(summary, &chain.tip));
     let is_own = match by {
         Role::Party if from == summary.member => true,
         Role::Quorum => false,

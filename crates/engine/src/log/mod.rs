@@ -109,10 +109,10 @@ impl Log {
         if let Some((_, height)) = self.idle_checkpoint.take_if(|(due, _)| *due <= now) {
             instances.prompt(&Instance::block(height), &Event::Checkpoint, turn);
         }
-        self.follower.run(!self.appends.is_empty(), &self.unreachable, turn);
+        self.follower.run(!self.appends.is_empty(), &self.unreachable, instances, turn);
     }
 
-    /// A block that was adopted is old news to all but this process's own parties.
+    /// Of blocks that were adopted only the last is news, and only to this process's own parties.
     fn announce(
         &mut self,
         block: CertifiedBlock,
@@ -121,15 +121,15 @@ impl Log {
         turn: &mut Turn<'_>,
     ) {
         let (height, members) = (block.block.header().height, turn.host.members.clone());
-        if !is_adopted || !self.follower.is_behind(height + 1) {
+        if !is_adopted || height + 1 == turn.store.chain.height() {
             let logged =
                 Message::Logged { by: Role::Quorum, role: Role::Party, block: block.into() };
             turn.send(&Instance::block(height), members.start, Recipients::Range(members), logged);
         }
-        if is_adopted || turn.host.config.cluster.plan().senders == 0 {
+        if turn.host.config.cluster.plan().senders == 0 {
             return;
         }
-        if (height + 1).is_multiple_of(CHECKPOINT_EVERY) {
+        if !is_adopted && (height + 1).is_multiple_of(CHECKPOINT_EVERY) {
             instances.prompt(&Instance::block(height - CHECKPOINT_LAG), &Event::Checkpoint, turn);
         }
         let idle_at = turn.now.elapsed + turn.host.config.delta * IDLE_ROUNDS;

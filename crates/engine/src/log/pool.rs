@@ -1,7 +1,8 @@
 //! The batches that wait at a quorum process for a block.
 //!
-//! A member has at most one, and whoever was served longest ago goes first. So no member, however
-//! much it sends, gets a second batch into the log while another's waits.
+//! A member has at most one for the next block, and whoever was served longest ago goes first. So no
+//! member, however much it sends, gets a second batch into the log while another's waits. A batch
+//! from a party that is ahead has a place of its own, or it could keep one that fits from a leader.
 
 use std::collections::BTreeMap;
 
@@ -14,9 +15,16 @@ use quorate_protocol::{
 const MOST_BYTES: usize = 64 << 20;
 const MOST_BATCHES: usize = 1 << 14;
 
+/// A member, and whether its party has seen more blocks than this process.
+type Place = (MemberId, bool);
+
+fn place(batch: &Summary, tip: &Tip) -> Place {
+    (batch.member, batch.seen > tip.height())
+}
+
 #[derive(Default)]
 pub(super) struct Pool {
-    batches: BTreeMap<MemberId, Batch>,
+    batches: BTreeMap<Place, Batch>,
     bytes: usize,
     /// Whether some batch may have come to fit since the machines were last told.
     pub has_changed: bool,
@@ -35,14 +43,15 @@ fn rank(batch: &Batch, tip: &Tip) -> impl Ord + use<> {
 }
 
 impl Pool {
-    pub fn get(&self, member: MemberId) -> Option<&Batch> {
-        self.batches.get(&member)
+    /// The batch whose place `batch` would take.
+    pub fn rival(&self, batch: &Summary, tip: &Tip) -> Option<&Batch> {
+        self.batches.get(&place(batch, tip))
     }
 
-    /// Keeps a batch whose signature holds, in place of its member's last.
+    /// Keeps a batch whose signature holds.
     pub fn insert(&mut self, batch: Batch, tip: &Tip) {
         self.bytes += batch.memory();
-        let former = self.batches.insert(batch.summary().member, batch);
+        let former = self.batches.insert(place(batch.summary(), tip), batch);
         self.bytes -= former.map_or(0, |former| former.memory());
         while (self.bytes > MOST_BYTES || self.batches.len() > MOST_BATCHES)
             && let Some((&last, _)) = self.batches.iter().max_by_key(|(_, it)| rank(it, tip))
@@ -52,9 +61,17 @@ impl Pool {
         self.has_changed = true;
     }
 
-    pub fn drop_the_void(&mut self, tip: &Tip) {
-        let void = self.batches.extract_if(.., |_, batch| !is_alive(batch.summary(), tip));
-        self.bytes -= void.map(|(_, batch)| batch.memory()).sum::<usize>();
+    /// Drops what a new `tip` has made void, and moves what is no longer ahead.
+    pub fn follow(&mut self, tip: &Tip) {
+        let is_stale = |at: &Place, batch: &mut Batch| {
+            !is_alive(batch.summary(), tip) || *at != place(batch.summary(), tip)
+        };
+        for (_, batch) in self.batches.extract_if(.., is_stale).collect::<Vec<_>>() {
+            self.bytes -= batch.memory();
+            if is_alive(batch.summary(), tip) {
+                self.insert(batch, tip);
+            }
+        }
         self.has_changed = !self.batches.is_empty();
     }
 

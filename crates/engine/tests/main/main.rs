@@ -5,6 +5,7 @@
 mod absences;
 mod budgets;
 mod bytes;
+mod log;
 mod quotas;
 mod replays;
 mod rig;

@@ -20,7 +20,7 @@ pub struct Rig {
     pub now: Now,
     pub cluster: Arc<Cluster>,
     pub me: MemberId,
-    secrets: Vec<SecretKeys>,
+    pub secrets: Vec<SecretKeys>,
     disk: Entries,
 }
 
@@ -192,6 +192,10 @@ impl Rig {
     /// The values of the name whose bytes are on disk.
     pub fn digests(&mut self, session: &Session) -> Vec<Digest> {
         self.disk.digests(session.instance().name())
+    }
+
+    pub fn log(&mut self) -> &mut MemoryLog {
+        &mut self.disk.2
     }
 
     /// Takes every turn that falls within `time`. Returns their mail and their work.

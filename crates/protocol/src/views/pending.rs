@@ -12,6 +12,8 @@ use crate::{
 pub(super) struct Pending {
     /// A valid proposal of bytes that the member lacks.
     proposal: Option<Box<(Want, Message)>>,
+    /// An honest leader has one value in a view, so a faulty one gets only one fetched and kept.
+    awaited: Option<Digest>,
     cut: Cut,
     /// Whether the leader has offered a block. Only its first is kept unasked.
     pub has_offer: bool,
@@ -28,7 +30,10 @@ enum Cut {
 
 impl Pending {
     pub fn await_bytes(&mut self, leader: MemberId, digest: Digest, proposal: Message) {
-        self.proposal = Some(Box::new((Want { digest, sources: Sources::Only(leader) }, proposal)));
+        if *self.awaited.get_or_insert(digest) == digest {
+            let want = Want { digest, sources: Sources::Only(leader) };
+            self.proposal = Some(Box::new((want, proposal)));
+        }
     }
 
     pub fn wanted(&self) -> Option<Want> {

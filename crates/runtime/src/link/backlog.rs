@@ -16,7 +16,7 @@ pub(super) enum Cargo {
     /// Votes, and all else that is small.
     #[default]
     Votes,
-    /// Values' bytes. Whoever misses them asks again.
+    /// Values' bytes and blocks, which are too large to keep for a second try.
     Values,
 }
 

@@ -3,8 +3,8 @@
 //! A process dials a peer when it first has something to say, and hangs up when it has long had
 //! nothing. Frames stay queued until the peer has processed them and made their effects durable,
 //! and go out again on the next stream. A queue that outgrows its limit drops its oldest frames,
-//! which timers, `Rejoin` and catch-up repair. Values' bytes go out only once: whoever misses
-//! them asks again.
+//! which timers, `Rejoin` and catch-up repair. Values' bytes and blocks go out only once: the
+//! same three repair their loss.
 
 mod backlog;
 mod frame;

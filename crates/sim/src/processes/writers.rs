@@ -141,7 +141,8 @@ impl Writers {
             let count = rng.random_range(most.div_ceil(2)..=most).min(writer.left);
             let new = request(writer.next..writer.next + count, since);
             (writer.next, writer.left) = (new.numbers.end, writer.left - count);
-            requests.push((new.clone(), writer.append(&new, None)));
+            let follows = (!writer.unanswered.is_empty()).then_some(0);
+            requests.push((new.clone(), writer.append(&new, follows)));
             writer.unanswered.push_back(new);
         }
         requests

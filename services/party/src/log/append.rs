@@ -2,12 +2,15 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Weak},
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
 use futures::{
-    FutureExt, StreamExt,
+    FutureExt, StreamExt, TryFutureExt,
     future::{BoxFuture, Shared},
     stream::{self, BoxStream},
 };
@@ -131,16 +134,21 @@ impl Appender {
         let nothing = self.catching_up(member).0.await?;
         answers.send(async { Ok(nothing) }.boxed()).await.or(Err(stopping()))?;
 
-        let mut next = Some(first);
+        let (mut next, without_index) = (Some(first), Arc::new(AtomicUsize::new(0)));
         while let Some(v1::AppendRequest { sequence, entries, since, .. }) = next {
             // Copied, or a small entry could pin the whole buffer that it was read into.
             let entries = compact(&entries);
-            let append = Append { member, writer, sequence, entries, since };
+            let mut append = Append { member, writer, sequence, entries, since };
             append.check().map_err(|refusal| append_status(&refusal))?;
             if !append.entries.is_empty() {
                 let place = answers.reserve().await.or(Err(stopping()))?;
                 let permits = self.make_room(&append, &room).await?;
-                place.send(self.node.engine.append(append, permits).boxed());
+                if without_index.fetch_add(1, Relaxed) > 0 {
+                    append.since = Some(0);
+                }
+                let without_index = Arc::clone(&without_index);
+                let count_off = move |_: &Appended| _ = without_index.fetch_sub(1, Relaxed);
+                place.send(self.node.engine.append(append, permits).inspect_ok(count_off).boxed());
             }
             next = requests.message().await?;
         }
