@@ -58,7 +58,9 @@ impl Byzantine {
             let audience =
                 if divided { self.half(side, cx) } else { (0..cx.params().quorum()).collect() };
             let goal = match self.rng.random_range(0..5) {
+                // These want their blocks in the log.
                 _ if matches!(self.style, Style::Censoring | Style::Forging) => Stage::Commit,
+                _ if self.style == Style::Backdating && cx.session.is_block() => Stage::Commit,
                 // A key that nobody has seen, to bring out after the other value has been locked.
                 1.. if self.style == Style::Backdating && last.is_none() => Stage::Key,
                 1 if !divided => Stage::Lock,

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use quorate_engine::{
-    Disk, Entry, Head, LogDisk, MemoryLog, PAGE_DECISIONS, PAGE_VALUE_BYTES, Page, RecentHeads,
-    Unfinished, Writes,
+    Config, Disk, Entry, Head, LogDisk, MemoryLog, PAGE_DECISIONS, PAGE_VALUE_BYTES, Page,
+    RecentHeads, Unfinished, Writes,
 };
-use quorate_protocol::{Blob, DecodeError, Digest, Instance, MemberId, Record};
+use quorate_protocol::{Blob, DecodeError, Digest, Instance, MemberId, Record, Role};
 
 pub(super) struct FakeDisk {
     entries: BTreeMap<String, Entry>,
@@ -21,11 +21,13 @@ pub(super) struct FakeDisk {
 }
 
 impl FakeDisk {
-    /// An empty one, which keeps `retention` blocks.
-    pub fn new(retention: Option<usize>) -> Self {
+    /// An empty one for the process of `config`, which keeps `retention` blocks.
+    pub fn new(config: &Config, retention: Option<usize>) -> Self {
         let (entries, records, cursors, blobs, log, head) = Default::default();
         let mut blocks = MemoryLog::default();
+        let Config { process, hosting, .. } = *config;
         blocks.retention = retention;
+        blocks.parties = (process.role == Role::Party).then(|| hosting.members(process));
         Self { entries, records, cursors, blobs, log, head, blocks, recent: RecentHeads::new(head) }
     }
 
@@ -64,6 +66,12 @@ impl FakeDisk {
     /// The height of the first block that it keeps, or will.
     pub fn first_height(&self) -> u64 {
         self.blocks.height() - self.blocks.blocks().len() as u64
+    }
+
+    /// Whether a member still has work in a decided block: a checkpoint that some have not acknowledged.
+    pub fn has_unfinished_block(&self) -> bool {
+        let mut heights = self.records.keys().filter_map(|(instance, _)| instance.height());
+        heights.any(|height| height < self.blocks.height())
     }
 
     pub fn entries(&self) -> &BTreeMap<String, Entry> {

@@ -127,8 +127,10 @@ impl<'a> World<'a> {
             let skew = delay.mul_f64(
                 scheduler.timer(members.start, Due::SinceStart(0), 0) as f64 / DELTA as f64,
             );
-            let disk =
-                FakeDisk::new(conditions.retention.map(|it| it + process.index as usize % 3));
+            let disk = FakeDisk::new(
+                &config,
+                conditions.retention.map(|it| it + process.index as usize % 3),
+            );
             (process, Node { config, disk, incarnation: 0, skew, running: None })
         });
         let (nodes, wiretap) = (nodes.collect(), Archive::default());

@@ -30,7 +30,10 @@ pub(super) struct Request {
     pub stream: u64,
     /// Their sequence numbers. With none, it only asks how long the log is.
     pub numbers: Range<u64>,
+    /// A length that the log had before it was first sent.
     pub since: u64,
+    /// Whether entries before it on its stream have no index yet. Its party then ignores `since`.
+    pub follows: bool,
     /// When it was first sent, and how many blocks the log had then.
     pub sent: (Duration, u64),
 }
@@ -49,8 +52,6 @@ pub(super) struct Writer {
     is_connected: bool,
     /// The longest that it has known the log to be; `None` before its first answer.
     length: Option<u64>,
-    /// Whether it was told that its party cannot know what became of some entries.
-    pub has_doubts: bool,
     /// Its runs in the log, by their first sequence numbers, each with the height of its block.
     placed: BTreeMap<u64, (Placed, u64)>,
 }
@@ -112,7 +113,6 @@ impl Writers {
             stream: 0,
             is_connected: false,
             length: None,
-            has_doubts: false,
             placed: BTreeMap::new(),
         });
         index
@@ -127,11 +127,20 @@ impl Writers {
     ) -> Vec<(Request, Append)> {
         let (writer, mut requests) = (&mut self.all[index], Vec::new());
         let (stream, next) = (writer.stream, writer.next);
-        let request = |numbers, since| Request { writer: index, stream, numbers, since, sent };
+        let request = |numbers, since, follows| Request {
+            writer: index,
+            stream,
+            numbers,
+            since,
+            follows,
+            sent,
+        };
         if !std::mem::replace(&mut writer.is_connected, true) {
-            let again = writer.unanswered.iter().map(|it| Request { stream, ..it.clone() });
+            let again = writer.unanswered.iter().enumerate();
+            let again =
+                again.map(|(place, it)| Request { stream, follows: place > 0, ..it.clone() });
             requests.extend(again.map(|it| (it.clone(), writer.append(&it, Some(it.since)))));
-            let hello = writer.length.is_none().then(|| request(next..next, 0));
+            let hello = writer.length.is_none().then(|| request(next..next, 0, false));
             requests.extend(hello.map(|it| (it.clone(), writer.append(&it, None))));
         }
         while let Some(since) = writer.length.filter(|_| writer.left > 0 && self.unplaced > 0)
@@ -139,10 +148,10 @@ impl Writers {
         {
             let most = writer.request_entries;
             let count = rng.random_range(most.div_ceil(2)..=most).min(writer.left);
-            let new = request(writer.next..writer.next + count, since);
+            let new =
+                request(writer.next..writer.next + count, since, !writer.unanswered.is_empty());
             (writer.next, writer.left) = (new.numbers.end, writer.left - count);
-            let follows = (!writer.unanswered.is_empty()).then_some(0);
-            requests.push((new.clone(), writer.append(&new, follows)));
+            requests.push((new.clone(), writer.append(&new, None)));
             writer.unanswered.push_back(new);
         }
         requests
@@ -200,7 +209,7 @@ impl Writers {
                 faults.push(format!("an entry of member {member} is in twice, or out of order"));
                 continue;
             }
-            if run.sequence > next && !writer.has_doubts {
+            if run.sequence > next {
                 faults.push(format!("an entry of member {member} is in before an earlier one"));
             }
             writer.placed.insert(run.sequence, (placed, block.header().height));
@@ -213,6 +222,7 @@ impl Writer {
     fn append(&self, request: &Request, since: Option<u64>) -> Append {
         let entries = request.numbers.clone().map(|number| self.entry(number).into()).collect();
         let (member, writer, sequence) = (self.member, self.id, request.numbers.start);
+        let since = if request.follows { Some(0) } else { since };
         Append { member, writer, sequence, entries, since }
     }
 

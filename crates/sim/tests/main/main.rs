@@ -7,6 +7,7 @@ mod campaign;
 mod cost;
 mod flaws;
 mod liveness;
+mod log;
 mod model;
 mod processes;
 mod recovery;
@@ -14,7 +15,7 @@ mod theorems;
 
 use quorate_protocol::{Model, Params, PlanKind};
 use quorate_report::Report;
-use quorate_sim::Scenario;
+use quorate_sim::{Outcome, Scenario, Setup};
 
 fn scenario(n: u32, t: u32, model: Model, plan: PlanKind) -> Scenario {
     Scenario::new(Params::new(n, t, model, plan, false).unwrap())
@@ -30,6 +31,22 @@ fn play(scenario: &Scenario) -> Report {
     let report = quorate_sim::run(scenario).unwrap();
     assert!(report.passed(), "{:?} in {}", report.violations, report.replay);
     report
+}
+
+fn outcome(scenario: &Scenario) -> Outcome {
+    Setup::deal(scenario.params, scenario.crypto, scenario.seed).unwrap().play(scenario).unwrap()
+}
+
+#[track_caller]
+fn passing(scenario: &Scenario) -> Outcome {
+    let outcome = outcome(scenario);
+    assert!(
+        outcome.report.passed(),
+        "{:?} in {}",
+        outcome.report.violations,
+        outcome.report.replay
+    );
+    outcome
 }
 
 fn rounds(report: &Report) -> f64 {

@@ -5,26 +5,10 @@ use std::time::Duration;
 use quorate_adversary::Adversary;
 use quorate_engine::Limits;
 use quorate_protocol::{Basis, Inputs, Model, PlanKind};
-use quorate_sim::{Conditions, Crypto, Outage, Outcome, Scenario, Schedule, Setup, Workload};
+use quorate_sim::{Conditions, Crypto, Outage, Scenario, Schedule, Workload};
 use strum::VariantArray;
 
-use crate::{play, scenario, tuned};
-
-fn outcome(scenario: &Scenario) -> Outcome {
-    Setup::deal(scenario.params, scenario.crypto, scenario.seed).unwrap().play(scenario).unwrap()
-}
-
-#[track_caller]
-fn passing(scenario: &Scenario) -> Outcome {
-    let outcome = outcome(scenario);
-    assert!(
-        outcome.report.passed(),
-        "{:?} in {}",
-        outcome.report.violations,
-        outcome.report.replay
-    );
-    outcome
-}
+use crate::{outcome, passing, play, scenario, tuned};
 
 fn under(conditions: Conditions, instances: u32, restarts: u32) -> Option<Workload> {
     Some(Workload { conditions: Some(conditions), ..Workload::new(instances, restarts) })

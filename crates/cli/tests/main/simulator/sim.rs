@@ -76,3 +76,27 @@ fn a_page_that_cannot_be_written_does_not_lose_the_summary() {
     assert_eq!(ran.code, Some(1));
     assert!(ran.stdout.contains("decided 1") && ran.stderr.contains("missing/run.html"));
 }
+
+#[test]
+fn entries_go_into_a_log_that_every_member_holds() {
+    let flags = "sim -n 12 -t 2 -f 2 --adversary censor --entries 300 --restarts 3";
+    let ran = quorate(flags).passed();
+    assert!(ran.stdout.starts_with("All 10 honest members hold 300 entries\n"), "{}", ran.stdout);
+    let report = quorate(&format!("{flags} --json")).json();
+    let fields = ["/entries", "/value_bytes", "/decided", "/workload/instances"];
+    assert_eq!(json!(fields.map(|field| report.pointer(field))), json!([300, 256, 10, 0]));
+    let replay = report["replay"].as_str().unwrap().strip_prefix("quorate ").unwrap();
+    assert_eq!(quorate(&format!("{replay} --json")).json(), report, "{replay}");
+}
+
+#[test]
+fn a_log_that_cannot_be_is_refused_with_the_reason() {
+    for (flags, reason) in [
+        ("--entries 1 --model async", "has no log"),
+        ("--entries 1 --value-bytes 1048577", "at most 1048576 bytes"),
+        ("--entries 18446744073709551615", "at most 10000000 entries"),
+    ] {
+        let ran = quorate(&format!("sim {flags}"));
+        assert!(ran.code == Some(2) && ran.stderr.contains(reason), "{flags}: {}", ran.stderr);
+    }
+}

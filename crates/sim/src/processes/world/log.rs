@@ -18,7 +18,7 @@ use crate::{
         agenda::Event,
         disk::FakeDisk,
         ledger::Ledger,
-        node::Waiting,
+        node::{Node, Waiting},
         writers::{Request, Writers},
     },
 };
@@ -35,6 +35,8 @@ pub(super) struct LogRun {
     pub last_answer: Duration,
     /// When each party process last took a block.
     grown: BTreeMap<Process, Duration>,
+    /// When each last skipped blocks.
+    skipped: BTreeMap<Process, Duration>,
     lost_disks: BTreeSet<Process>,
     /// Whether all is done, so that faulty members are cut off to see whether the others rest.
     pub is_hushed: bool,
@@ -53,6 +55,7 @@ impl LogRun {
             outcome,
             last_answer,
             grown,
+            skipped: BTreeMap::new(),
             lost_disks,
             is_hushed,
             stirred_until,
@@ -101,7 +104,6 @@ impl World<'_> {
         let first_kept = node.disk.blocks.horizon().map_or(0, |last| last.header.end_index());
         let (log, now) = (&mut self.log, self.agenda.now);
         let writer = &mut log.writers.all[request.writer];
-        writer.has_doubts |= matches!(answer, Err(AppendRefusal::Forgotten { .. }));
         // A stream that has ended gets no answers.
         if writer.stream != request.stream {
             return;
@@ -116,8 +118,9 @@ impl World<'_> {
             }
             Err(AppendRefusal::Gap { .. }) => has_lost_disk,
             Err(AppendRefusal::Forgotten { first_index }) => {
-                (1..=first_kept).contains(first_index)
-                    && (request.since < *first_index || has_lost_disk)
+                let has_skipped = log.skipped.get(&party) >= Some(&request.sent.0);
+                let may_be_in = request.since < *first_index || request.follows || has_skipped;
+                (1..=first_kept).contains(first_index) && (may_be_in || has_lost_disk)
             }
             Err(_) => false,
         };
@@ -159,6 +162,7 @@ impl World<'_> {
                 }
                 LogWrite::Skip(last) => {
                     self.log.outcome.skips += 1;
+                    self.log.skipped.insert(process, self.agenda.now);
                     (*last, last.header.height >= height && self.is_dropped(last.header.height))
                 }
             };
@@ -184,7 +188,9 @@ impl World<'_> {
     pub(super) fn lose_disk_by_chance(&mut self, process: Process) {
         if self.conditions.parties_lose_disks && process.role == Role::Party && self.rng.random() {
             let node = self.nodes.entry(process);
-            node.and_modify(|node| node.disk = FakeDisk::new(node.disk.blocks.retention));
+            node.and_modify(|node| {
+                node.disk = FakeDisk::new(&node.config, node.disk.blocks.retention)
+            });
             self.log.lost_disks.insert(process);
             self.log.outcome.lost_disks += 1;
         }
@@ -202,7 +208,9 @@ impl World<'_> {
             return Vec::new();
         }
         let last = self.nodes.get(&from).and_then(|node| node.disk.blocks.blocks().back());
-        let may_lie = is_faulty || from.role == Role::Party;
+        // A party that went on making up batches would keep the log busy for ever.
+        let may_lie =
+            if from.role == Role::Party { self.log.writers.unplaced > 0 } else { is_faulty };
         let lies = may_lie.then(|| self.victims.meddler.rewrite((height, to), message, last));
         let Some(lies) = lies.flatten() else { return vec![letter] };
         let address = |Invented { instance, to, message }| {
@@ -239,11 +247,13 @@ impl World<'_> {
         self.log.idle_since = None;
     }
 
-    /// Whether every entry is answered, and every honest process has every block.
+    /// Whether every entry is answered, and every honest process has every block and is done with it.
     pub(super) fn is_log_whole(&self) -> bool {
         let mut keepers = self.honest_nodes().filter(|(process, _)| process.role != Role::Relayer);
         self.log.writers.unplaced == 0
-            && keepers.all(|(_, node)| node.disk.blocks.height() == self.log.ledger.height())
+            && keepers.all(|(_, Node { disk, .. })| {
+                disk.blocks.height() == self.log.ledger.height() && !disk.has_unfinished_block()
+            })
     }
 
     /// Call it whenever all is quiet. Returns whether the log has been idle for long enough.
