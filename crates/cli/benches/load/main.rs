@@ -77,7 +77,7 @@ enum Scenario {
     /// Rate, memory, disk and start-up time under retention, beside ten times as many entries
     LogScale {
         /// How many the shorter log has
-        #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(100_000..1 << 40))]
+        #[arg(long, default_value_t = 1_000_000, value_parser = clap::value_parser!(u64).range(10_000..1 << 40))]
         entries: u64,
         #[arg(long, default_value_t = 16_384)]
         in_flight: usize,
