@@ -222,6 +222,11 @@ impl Instances {
         let Some(mut open) = due.and_then(|(_, instance)| self.table.take(&instance)) else {
             return false;
         };
+        // A member that has yet to learn of the block would look for it for ever.
+        if open.instance().height().is_some_and(|height| turn.store.has_dropped(height)) {
+            self.abandon(open, turn);
+            return true;
+        }
         let has_expired =
             open.expiry.take_if(|expiry| *expiry <= time).is_some() && !open.is_ticking();
         let later = open.timers.split_off(&(time, u64::MAX));
