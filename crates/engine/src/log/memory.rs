@@ -1,6 +1,9 @@
 //! A log that is kept in memory, for drivers that have no disk.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    ops::Range,
+};
 
 use quorate_protocol::{
     Certificate, Digest, MemberId,
@@ -18,6 +21,8 @@ pub struct MemoryLog {
     candidates: Vec<Block>,
     /// How many blocks it keeps beside those of the last sync; `None` for all.
     pub retention: Option<usize>,
+    /// If it is a party's: that process's members. It then keeps track of nobody else's batches.
+    pub parties: Option<Range<MemberId>>,
     runs: BTreeMap<(MemberId, WriterId, u64), Placed>,
 }
 
@@ -36,14 +41,22 @@ impl MemoryLog {
             match write {
                 LogWrite::Candidate(block) => self.candidates.push(block),
                 LogWrite::Decided(decided) => {
-                    self.tip.extend(&decided.block);
-                    self.runs.extend(Placed::all_in(&decided.block).map(|it| (key(&it), it)));
+                    match self.parties {
+                        Some(_) => self.tip = Tip::after(*decided.block.header()),
+                        None => self.tip.extend(&decided.block),
+                    }
+                    let is_kept = |placed: &Placed| {
+                        self.parties.as_ref().is_none_or(|own| own.contains(&placed.member))
+                    };
+                    let runs = Placed::all_in(&decided.block).filter(is_kept);
+                    self.runs.extend(runs.map(|it| (key(&it), it)));
                     self.blocks.push_back(decided);
                     self.candidates.clear();
                 }
                 LogWrite::Skip(last) => {
                     let (tip, horizon) = (Tip::after(last.header), Some(last));
-                    *self = Self { tip, horizon, retention: self.retention, ..Self::default() };
+                    let (retention, parties) = (self.retention, self.parties.take());
+                    *self = Self { tip, horizon, retention, parties, ..Self::default() };
                 }
             }
         }
