@@ -37,8 +37,8 @@ async fn sent(cluster: &LocalCluster, role: &str, kind: &str) -> f64 {
 }
 
 #[tokio::test]
-async fn members_outside_the_quorum_append_and_read_with_relayers_or_without() {
-    let (n, packing) = (32, Packing { quorum: 2, relayer: 32, party: 8 });
+async fn members_outside_the_quorum_append_and_read_though_relayers_fail() {
+    let (n, packing) = (32, Packing { quorum: 2, relayer: 2, party: 8 });
     let mut cluster = Layout { packing, ..Layout::new(n, 2) }.create(without_catch_up);
     cluster.start_all().await;
     let writers = [31, 0, 12];
@@ -49,6 +49,7 @@ async fn members_outside_the_quorum_append_and_read_with_relayers_or_without() {
     assert!(entries.iter().map(|entry| entry.member).eq(writers));
     assert!(sent(&cluster, "relayer", "logged").await > 0.0);
 
+    // Two relayers, one of them the other's deputy: only a checkpoint can reach some parties.
     cluster.kill("relayer-0");
     assert_eq!(append(&cluster, 31, request("one name", 1..3, 8)).await, [3, 4]);
     agreed(&cluster, 0..n, 0..5).await;
