@@ -43,8 +43,8 @@ fn every_format_tells_bytes_from_none() {
             assert_eq!(text.contains(&digest), report.sha256.is_some());
         }
         let csv = String::from_utf8(to_csv([&report]).unwrap()).unwrap();
-        assert!(csv.contains(",replay,value_bytes,kind,sha256,agreement_words\n"), "{csv}");
-        assert!(csv.ends_with(&format!(",65536,{cells},60\n")), "{csv}");
+        assert!(csv.contains(",replay,value_bytes,kind,sha256,agreement_words,"), "{csv}");
+        assert!(csv.ends_with(&format!(",65536,{cells},60,,,\n")), "{csv}");
     }
 }
 

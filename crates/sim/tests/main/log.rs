@@ -55,6 +55,14 @@ fn a_seed_fixes_the_whole_run() {
     }
 }
 
+/// In these runs a member that shares its process learns of a block that retention has dropped.
+#[test]
+fn nobody_looks_for_ever_for_a_block_that_is_gone() {
+    for seed in [42, 88, 103] {
+        play(&Scenario::drawn_log(seed, 3));
+    }
+}
+
 #[test]
 fn models_without_views_refuse() {
     for (n, t, model) in [(4, 1, Model::Async), (5, 2, Model::Sync)] {
