@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use quorate_protocol::{
     Certificate, Digest, Role,
-    log::{Batch, Block, CertifiedBlock, CertifiedHeader, Tip},
+    log::{Batch, Block, CertifiedBlock, CertifiedHeader, Header, Tip},
 };
 
 use super::{LogDisk, LogWrite, pool::Pool};
@@ -38,6 +38,11 @@ impl Chain {
     /// How many blocks the log has.
     pub fn height(&self) -> u64 {
         self.tip.height()
+    }
+
+    /// Another parent takes more than t faults, or a quorum that was restored to an earlier end.
+    pub(super) fn is_extended_by(&self, header: &Header) -> bool {
+        (header.height, header.parent) == (self.height(), self.tip.digest())
     }
 
     pub fn batches(&self) -> Vec<Batch> {

@@ -5,6 +5,7 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    mem,
     time::Duration,
 };
 
@@ -35,6 +36,8 @@ pub(super) struct Follower {
     horizons: BTreeMap<Process, CertifiedHeader>,
     /// How many sources in a row have brought no block, since the first of those.
     fruitless: u32,
+    /// How many blocks it had when the last request ended.
+    last_height: u64,
     is_current: bool,
 }
 
@@ -67,6 +70,7 @@ impl Follower {
             tries: 0,
             horizons: BTreeMap::new(),
             fruitless: 0,
+            last_height: 0,
             is_current: false,
         }
     }
@@ -120,7 +124,7 @@ impl Follower {
         };
         let horizon = horizon.filter(|horizon| turn.verifies(horizon, from));
         let is_new_horizon = horizon.is_some_and(|it| self.horizons.insert(peer, *it).is_none());
-        self.end_request(before, instances, turn);
+        self.end_request(instances, turn);
         let height = turn.store.chain.height();
         self.target = self.target.max(theirs);
         self.is_current |= theirs <= height;
@@ -153,22 +157,23 @@ impl Follower {
                 false if height < self.target => self.wait(turn.host.config.delta, turn),
                 false => self.stage = Stage::Idle,
             },
-            Stage::Asking { until, height: before } if until <= now => {
-                self.end_request(before, instances, turn);
+            Stage::Asking { until, .. } if until <= now => {
+                self.end_request(instances, turn);
                 self.try_the_next(Duration::ZERO, turn);
             }
             _ => {}
         }
     }
 
-    /// Acts on the horizons, after a request that was made with `before` blocks.
-    fn end_request(&mut self, before: u64, instances: &mut Instances, turn: &mut Turn<'_>) {
+    /// Acts on the horizons.
+    fn end_request(&mut self, instances: &mut Instances, turn: &mut Turn<'_>) {
         let height = turn.store.chain.height();
         self.horizons.retain(|_, horizon| horizon.header.height >= height);
-        let is_fruitless = height == before && !self.horizons.is_empty();
-        self.fruitless = if is_fruitless { self.fruitless.saturating_add(1) } else { 0 };
+        let is_stuck = mem::replace(&mut self.last_height, height) == height;
+        let so_far = if is_stuck { self.fruitless } else { 0 };
+        self.fruitless = if self.horizons.is_empty() { 0 } else { so_far.saturating_add(1) };
         // Whoever decided this block may have dropped it before any other honest member did.
-        let next = self.horizons.values().find(|horizon| horizon.header.height == height);
+        let next = self.horizons.values().find(|it| turn.store.chain.is_extended_by(&it.header));
         if let Some(CertifiedHeader { certificate, header }) = next.copied()
             && let Some(block) = turn.store.block(height, header.digest())
         {

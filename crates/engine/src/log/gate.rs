@@ -65,9 +65,7 @@ impl Log {
             return false;
         }
         let Message::Logged { block, .. } = &delivery.message else { return true };
-        // Another parent takes more than t faults, or a quorum that was restored to an earlier end.
-        let tip = &turn.store.chain.tip;
-        let is_next = (height, block.block.header().parent) == (tip.height(), tip.digest());
+        let is_next = turn.store.chain.is_extended_by(block.block.header());
         if is_next && is_certified(height, block, from, turn) {
             instances.adopt_block(block, from, turn);
         }

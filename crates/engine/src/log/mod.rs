@@ -91,6 +91,8 @@ impl Log {
 
     /// Acts on the blocks that the turn has added, and on what is due.
     pub fn end_turn(&mut self, instances: &mut Instances, turn: &mut Turn<'_>) {
+        // First, since it may skip, which the appends must hear of before they are sent again.
+        self.follower.run(!self.appends.is_empty(), &self.unreachable, instances, turn);
         let now = turn.now.elapsed;
         if mem::take(&mut turn.store.chain.pool.has_changed) && turn.store.chain.has_batches() {
             let next = Instance::block(turn.store.chain.height());
@@ -109,7 +111,6 @@ impl Log {
         if let Some((_, height)) = self.idle_checkpoint.take_if(|(due, _)| *due <= now) {
             instances.prompt(&Instance::block(height), &Event::Checkpoint, turn);
         }
-        self.follower.run(!self.appends.is_empty(), &self.unreachable, instances, turn);
     }
 
     /// Of blocks that were adopted only the last is news, and only to this process's own parties.

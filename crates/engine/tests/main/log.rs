@@ -152,3 +152,23 @@ fn entries_get_in_only_behind_those_that_they_follow() {
     });
     assert_eq!(again, Some(2));
 }
+
+#[test]
+fn a_batch_that_may_lie_in_skipped_blocks_is_not_sent_again() {
+    let mut party = rig(PARTY);
+    let (writer, entries) = (WriterId::of("w"), vec!["entry".into()]);
+    party
+        .take(Input::Append(1000, Append { member: 3, writer, sequence: 0, entries, since: None }));
+    party.settle();
+    party.send(3, &at(&party, 0), [Message::Extent { role: Role::Party, horizon: None }]);
+    assert_eq!(count(&party.settle(), Kind::Batch), 1);
+
+    // The last source is silent, so the skip comes with a timeout.
+    let last = blocks(&party, 100).pop().unwrap();
+    answer(&mut party, Role::Party, &[0, 1], &last, DELTA * 3);
+    while party.log().height() == 0 {
+        party.now.elapsed = party.now.elapsed.max(party.engine.next_turn().unwrap());
+        party.turn();
+    }
+    assert_eq!(count(&party.run(DELTA * 100).0, Kind::Batch), 0);
+}
