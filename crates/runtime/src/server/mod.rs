@@ -32,6 +32,8 @@ use crate::Error;
 pub(crate) const KEEPALIVE: Duration = Duration::from_secs(10);
 /// How long calls in flight get to finish once the server drains.
 const GRACE: Duration = Duration::from_secs(5);
+/// HTTP/2's own 16 KiB would cost a block a system call for each such piece.
+const FRAME_BYTES: u32 = 128 << 10;
 /// How many calls a connection may cancel before the server has seen them.
 const CANCELLED_CALLS: usize = 4096;
 
@@ -104,6 +106,7 @@ impl Server {
         let serving = tonic::transport::Server::builder()
             .http2_keepalive_interval(Some(KEEPALIVE))
             .http2_keepalive_timeout(Some(KEEPALIVE))
+            .max_frame_size(FRAME_BYTES)
             .max_concurrent_streams(u32::try_from(streams).ok())
             // A client whose calls all time out together is no attacker.
             .http2_max_pending_accept_reset_streams(Some(streams.min(CANCELLED_CALLS)))

@@ -24,6 +24,8 @@ const MOST_BYTES: u64 = 64 << 20;
 const MOST_ROWS: u64 = 8192;
 /// About what a row takes in the store. Retention counts it, or small blocks would get around that.
 const ROW_BYTES: u64 = 256;
+/// How much of the log's end stays in the page cache, for those who follow it.
+const CACHED_BYTES: u64 = Block::MAX_BYTES as u64;
 
 pub(in crate::store) struct Segments {
     folder: PathBuf,
@@ -55,6 +57,15 @@ pub(super) fn read(folder: &Path, location: Location) -> Result<Block, Fault> {
         Err(error) => Err(error.into()),
         Ok(()) => Block::decode(bytes)
             .ok_or_else(|| Fault::damaged(format!("a block in {} is corrupt", file.display()))),
+    }
+}
+
+/// Old blocks are seldom read, and pages that were just freed are the cheapest to write to.
+fn forget_pages(file: &File, bytes: u64) {
+    #[cfg(target_os = "linux")]
+    if let Ok(bytes @ 1..) = bytes.try_into() {
+        use nix::fcntl::{PosixFadviseAdvice::POSIX_FADV_DONTNEED, posix_fadvise};
+        let _ = posix_fadvise(file, 0, bytes, POSIX_FADV_DONTNEED);
     }
 }
 
@@ -211,10 +222,8 @@ impl Segments {
     fn sync(&self) -> Result<(), Fault> {
         let Some((number, file)) = &self.open else { return Ok(()) };
         file.sync_data()?;
-        if file.metadata()?.nlink() == 0 {
-            Err(missing(&path(&self.folder, *number)))
-        } else {
-            Ok(())
-        }
+        let metadata = file.metadata()?;
+        forget_pages(file, metadata.len().saturating_sub(CACHED_BYTES));
+        if metadata.nlink() == 0 { Err(missing(&path(&self.folder, *number))) } else { Ok(()) }
     }
 }
