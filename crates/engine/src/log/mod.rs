@@ -40,6 +40,8 @@ const CHECKPOINT_EVERY: u64 = 64;
 const CHECKPOINT_LAG: u64 = 4;
 /// A log that has had no block for so many Δ is idle, and its last block is a checkpoint.
 const IDLE_ROUNDS: u32 = 12;
+/// A block waits for busy members' batches for at most this part of Δ.
+const LINGERS_IN_A_ROUND: u32 = 8;
 
 pub(crate) struct Log {
     held: Held,
@@ -47,6 +49,8 @@ pub(crate) struct Log {
     appends: Appends,
     /// The quorum processes whose links are broken.
     unreachable: BTreeSet<Process>,
+    /// When the pool stops waiting for more batches.
+    linger: Option<Duration>,
     /// When the log counts as idle, and the height of its last block.
     idle_checkpoint: Option<(Duration, u64)>,
     /// The latest blocks that a relayer has passed on: the height, the relayer, and whether as deputy.
@@ -55,9 +59,9 @@ pub(crate) struct Log {
 
 impl Log {
     pub fn new(config: &Config) -> Self {
-        let (held, appends, unreachable, idle_checkpoint, relayed) = Default::default();
+        let (held, appends, unreachable, linger, idle_checkpoint, relayed) = Default::default();
         let follower = Follower::new(config);
-        Self { held, follower, appends, unreachable, idle_checkpoint, relayed }
+        Self { held, follower, appends, unreachable, linger, idle_checkpoint, relayed }
     }
 
     pub fn append(&mut self, ticket: Ticket, append: Append) {
@@ -81,7 +85,7 @@ impl Log {
     pub fn next_turn(&self, delta: Duration) -> Option<Duration> {
         let checkpoint = self.idle_checkpoint.map(|(due, _)| due);
         let appends = self.appends.next_turn(delta, self.follower.is_current());
-        [checkpoint, self.follower.next_turn(), appends].into_iter().flatten().min()
+        [self.linger, checkpoint, self.follower.next_turn(), appends].into_iter().flatten().min()
     }
 
     /// Call it before the turn takes any block, while all that it reads is on the disk.
@@ -94,10 +98,7 @@ impl Log {
         // First, since it may skip, which the appends must hear of before they are sent again.
         self.follower.run(!self.appends.is_empty(), &self.unreachable, instances, turn);
         let now = turn.now.elapsed;
-        if mem::take(&mut turn.store.chain.pool.has_changed) && turn.store.chain.has_batches() {
-            let next = Instance::block(turn.store.chain.height());
-            instances.prompt(&next, &Event::BatchesWait, turn);
-        }
+        self.offer_batches(instances, turn);
         for news in mem::take(&mut turn.store.chain.news) {
             self.appends.on_news(&news, turn);
             if let News::Block { block, is_adopted } = news {
@@ -110,6 +111,23 @@ impl Log {
         }
         if let Some((_, height)) = self.idle_checkpoint.take_if(|(due, _)| *due <= now) {
             instances.prompt(&Instance::block(height), &Event::Checkpoint, turn);
+        }
+    }
+
+    /// Sets the next block going, if there is anything for it.
+    fn offer_batches(&mut self, instances: &mut Instances, turn: &mut Turn<'_>) {
+        let (now, chain) = (turn.now.elapsed, &mut *turn.store.chain);
+        if let (Some(News::Block { block, .. }), Role::Quorum) =
+            (chain.news.last(), turn.host.config.process.role)
+        {
+            let until = now + turn.host.config.delta / LINGERS_IN_A_ROUND;
+            self.linger = chain.pool.linger(&block.block).then_some(until);
+        }
+        if self.linger.take_if(|until| *until <= now).is_some() {
+            chain.pool.stop_lingering();
+        }
+        if mem::take(&mut chain.pool.has_changed) && chain.has_batches() {
+            instances.prompt(&Instance::block(chain.height()), &Event::BatchesWait, turn);
         }
     }
 

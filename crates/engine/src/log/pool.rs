@@ -4,16 +4,18 @@
 //! member, however much it sends, gets a second batch into the log while another's waits. A batch
 //! from a party that is ahead has a place of its own, or it could keep one that fits from a leader.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use quorate_protocol::{
     MemberId,
-    log::{Batch, Fit, Summary, Tip},
+    log::{Batch, Block, Fit, Summary, Tip},
 };
 
 /// Past either of these, the batch that would be served last goes. Its party sends it again.
 const MOST_BYTES: usize = 64 << 20;
 const MOST_BATCHES: usize = 1 << 14;
+/// A member whose batch had so many entries probably has more.
+const BUSY_ENTRIES: u32 = 64;
 
 /// A member, and whether its party has seen more blocks than this process.
 type Place = (MemberId, bool);
@@ -26,6 +28,8 @@ fn place(batch: &Summary, tip: &Tip) -> Place {
 pub(super) struct Pool {
     batches: BTreeMap<Place, Batch>,
     bytes: usize,
+    /// The busy members of the last block, whose next batches are worth a short wait.
+    awaited: BTreeSet<MemberId>,
     /// Whether some batch may have come to fit since the machines were last told.
     pub has_changed: bool,
 }
@@ -50,6 +54,7 @@ impl Pool {
 
     /// Keeps a batch whose signature holds.
     pub fn insert(&mut self, batch: Batch, tip: &Tip) {
+        self.awaited.remove(&batch.summary().member);
         self.bytes += batch.memory();
         let former = self.batches.insert(place(batch.summary(), tip), batch);
         self.bytes -= former.map_or(0, |former| former.memory());
@@ -75,13 +80,31 @@ impl Pool {
         self.has_changed = !self.batches.is_empty();
     }
 
+    /// Offers nothing until the busy members of `last` have sent more. Otherwise they and the rest
+    /// would take turns, and pay for twice the blocks. Returns whether there are any.
+    pub fn linger(&mut self, last: &Block) -> bool {
+        let busy = last.batches().iter().filter(|batch| batch.count() >= BUSY_ENTRIES);
+        let is_missing = |member: &MemberId| !self.batches.contains_key(&(*member, false));
+        self.awaited = busy.map(|batch| batch.member).filter(is_missing).collect();
+        !self.awaited.is_empty()
+    }
+
+    pub fn stop_lingering(&mut self) {
+        self.has_changed |= !std::mem::take(&mut self.awaited).is_empty();
+    }
+
+    fn on_offer<'a>(&'a self, tip: &'a Tip) -> impl Iterator<Item = &'a Batch> {
+        let is_ready = self.awaited.is_empty() || self.bytes >= Block::MAX_BYTES;
+        let ready = is_ready.then(|| self.batches.values()).into_iter().flatten();
+        ready.filter(|batch| tip.fit(batch.summary()) == Fit::Fits)
+    }
+
     pub fn has_fitting(&self, tip: &Tip) -> bool {
-        self.batches.values().any(|batch| tip.fit(batch.summary()) == Fit::Fits)
+        self.on_offer(tip).next().is_some()
     }
 
     pub fn fitting(&self, tip: &Tip) -> Vec<Batch> {
-        let fitting = self.batches.values().filter(|batch| tip.fit(batch.summary()) == Fit::Fits);
-        let mut fitting: Vec<_> = fitting.cloned().collect();
+        let mut fitting: Vec<_> = self.on_offer(tip).cloned().collect();
         fitting.sort_by_cached_key(|batch| rank(batch, tip));
         fitting
     }

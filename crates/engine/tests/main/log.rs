@@ -172,3 +172,30 @@ fn a_batch_that_may_lie_in_skipped_blocks_is_not_sent_again() {
     }
     assert_eq!(count(&party.run(DELTA * 100).0, Kind::Batch), 0);
 }
+
+#[test]
+fn a_leader_waits_a_moment_for_a_busy_member_and_no_longer() {
+    for (entries, returns, at_once) in [(1, false, true), (64, true, true), (64, false, false)] {
+        let mut leader = rig(quorum(0));
+        let run = Run { writer: WriterId::of("w"), sequence: 0, count: entries };
+        let (data, notary) =
+            (std::iter::repeat_n(&b""[..], entries as usize), leader.cluster.notary());
+        let busy = Batch::sign(&[run], data, &at(&leader, 0), &leader.secrets[2], &notary).unwrap();
+        let block = Block::new(&Tip::default(), 0, [busy]);
+        let certificate =
+            leader.certificate_for(&at(&leader, 0), 0, ValueId::Bytes(block.digest()));
+        let block = CertifiedBlock { certificate, block }.into();
+        leader.send(
+            1,
+            &at(&leader, 0),
+            [Message::Logged { by: Role::Quorum, role: Role::Quorum, block }],
+        );
+        leader.settle();
+        for member in [3].into_iter().chain(returns.then_some(2)) {
+            let batch = batch(&leader, member, 1, "next");
+            leader.send(member, &at(&leader, 1), [Message::Batch { by: Role::Party, batch }]);
+        }
+        assert_eq!(count(&leader.settle(), Kind::ProposeKey) > 0, at_once);
+        assert_eq!(count(&leader.run(DELTA / 8).0, Kind::ProposeKey) > 0, !at_once);
+    }
+}
