@@ -33,7 +33,7 @@ impl EagerSender {
         if std::mem::replace(&mut self.dispersed, true) {
             return;
         }
-        if let Some(block) = decided_block(certificate, cx) {
+        if let Some(block) = decided_block(certificate.clone(), cx) {
             for as_deputy in [false, true] {
                 let relayers = 0..cx.session.cluster().members_with(Role::Relayer);
                 cx.send_each(relayers, Message::Spread { as_deputy, block: block.clone() });
@@ -41,9 +41,9 @@ impl EagerSender {
         }
         for committee in committees(cx.session) {
             let relayer = cx.session.relayer(committee);
-            relayer
-                .into_iter()
-                .for_each(|to| cx.send(to, Message::Disperse { committee, certificate }));
+            relayer.into_iter().for_each(|to| {
+                cx.send(to, Message::Disperse { committee, certificate: certificate.clone() })
+            });
         }
     }
 }
@@ -54,8 +54,8 @@ impl Machine for EagerSender {
             match effect {
                 Effect::Send(_, Message::Deliver(certificate)) => self.disperse(certificate, cx),
                 Effect::Decide(certificate) => {
-                    cx.effects.push(effect);
-                    self.disperse(*certificate, cx);
+                    cx.effects.push(Effect::Decide(certificate.clone()));
+                    self.disperse((*certificate).clone(), cx);
                 }
                 Effect::Send(_, Message::Disperse { .. }) => {}
                 effect => cx.effects.push(effect),
@@ -118,7 +118,7 @@ impl Machine for LyingRelayer {
                 let skipped = if is_last { most.min(phase.allowance as usize) } else { most };
                 cx.send_each(
                     roster.members().iter().skip(skipped).copied(),
-                    Message::Relay { committee, certificate },
+                    Message::Relay { committee, certificate: certificate.clone() },
                 );
                 cx.after(2, Timer::Patience(committee));
                 self.decision = certificate.value;

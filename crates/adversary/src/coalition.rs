@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use parking_lot::Mutex;
-use quorate_crypto::{SecretKeys, Signature};
+use quorate_crypto::{Combined, SecretKeys, Signature};
 use quorate_protocol::{Context, Inputs, MemberId, Message, Statement, Value};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -102,7 +102,7 @@ impl Coalition {
     }
 
     /// The combined signature on `statement`, if seen, or if the shares seen and the keys held suffice.
-    pub(crate) fn combine(&self, statement: Statement, cx: &Context<'_>) -> Option<Signature> {
+    pub(crate) fn combine(&self, statement: Statement, cx: &Context<'_>) -> Option<Combined> {
         let Pooled { keys, seen, .. } = &mut *self.pooled.lock();
         seen.combine(statement, keys, cx)
     }

@@ -45,7 +45,7 @@ pub(crate) fn invalid_block(
 pub(crate) fn falsify(certified: &mut CertifiedBlock, rng: &mut ChaCha8Rng) {
     match with_header(&certified.block, |header| header.first_index += 1) {
         Some(other) if rng.random() => certified.block = other,
-        _ => certified.certificate.signature = Signature(rng.random()),
+        _ => certified.certificate.signature = Signature(rng.random()).into(),
     }
 }
 

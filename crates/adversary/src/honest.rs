@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use quorate_crypto::Signature;
+use quorate_crypto::{Combined, Signature};
 use quorate_protocol::{
     Context, Effect, Event, InputShare, Machine, Message, Party, Quorum, Relayer, Role,
 };
@@ -63,7 +63,7 @@ pub(crate) fn own_signatures(message: &mut Message) -> Vec<&mut Signature> {
         Message::Complain { share: Some(share), .. }
         | Message::Vote { share, .. }
         | Message::Help { share }
-        | Message::Graded { signature: Some(share), .. }
+        | Message::Graded { signature: Some(Combined { signature: share, .. }), .. }
         | Message::Final { share, .. }
         | Message::Coin { share, .. }
         | Message::Differ { share }

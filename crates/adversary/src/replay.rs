@@ -55,11 +55,11 @@ fn relabelled(message: &Message) -> Vec<Message> {
     };
     let mut relabelled = match message.clone() {
         Message::ProposeLock(key) => {
-            vec![as_decision(key), Message::Lock(key), Message::ProposeCommit(key)]
+            vec![as_decision(key.clone()), Message::Lock(key.clone()), Message::ProposeCommit(key)]
         }
         Message::ProposeCommit(lock) => {
             vec![
-                as_decision(lock),
+                as_decision(lock.clone()),
                 Message::Lock(ViewProof { view: lock.view.wrapping_add(1), ..lock }),
             ]
         }
@@ -71,7 +71,7 @@ fn relabelled(message: &Message) -> Vec<Message> {
         }
         Message::Decided(certificate) => {
             let flipped = Certificate { value: another_id(certificate.value), ..certificate };
-            vec![Message::Decided(flipped), Message::Deliver(flipped)]
+            vec![Message::Decided(flipped.clone()), Message::Deliver(flipped)]
         }
         Message::Disperse { committee, certificate } => {
             vec![Message::Relay { committee: next(committee), certificate }]

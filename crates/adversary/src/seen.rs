@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use quorate_crypto::{CombineError, SecretKeys, Signature};
+use quorate_crypto::{CombineError, Combined, SecretKeys, Signature};
 use quorate_protocol::{Context, MemberId, Message, Statement};
 
 /// Trials run on real services, whose memory no peer may grow without bound.
@@ -14,7 +14,7 @@ pub(crate) struct Seen(HashMap<Statement, Entry>);
 #[derive(Default)]
 struct Entry {
     shares: BTreeMap<MemberId, Signature>,
-    combined: Option<Signature>,
+    combined: Option<Combined>,
 }
 
 impl Seen {
@@ -25,7 +25,7 @@ impl Seen {
             }
             let entry = self.0.entry(signed.statement).or_default();
             if signed.is_own {
-                entry.shares.entry(from).or_insert(signed.signature);
+                entry.shares.entry(from).or_insert(signed.signature.signature);
             } else if entry.combined.is_none() && cx.verify(signed.statement, &signed.signature) {
                 entry.combined = Some(signed.signature);
             }
@@ -37,11 +37,11 @@ impl Seen {
         statement: Statement,
         keys: &[SecretKeys],
         cx: &Context<'_>,
-    ) -> Option<Signature> {
+    ) -> Option<Combined> {
         let (entry, group) = (self.0.get_mut(&statement)?, statement.group()?);
         let threshold = cx.notary.threshold(group)? as usize;
         if entry.combined.is_some() || entry.shares.len() + keys.len() < threshold {
-            return entry.combined;
+            return entry.combined.clone();
         }
         for secret in keys {
             if !entry.shares.contains_key(&secret.member()) {
@@ -53,13 +53,13 @@ impl Seen {
             }
         }
         let shares: Vec<_> = entry.shares.iter().map(|(member, share)| (*member, *share)).collect();
-        match cx.notary.combine(group, &cx.session.payload(statement), &shares) {
+        match cx.notary.merge(group, &cx.session.payload(statement), &shares) {
             Ok(signature) => entry.combined = Some(signature),
             Err(CombineError::Invalid(members)) => {
                 entry.shares.retain(|member, _| !members.contains(member))
             }
             Err(_) => {}
         }
-        entry.combined
+        entry.combined.clone()
     }
 }

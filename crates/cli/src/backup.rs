@@ -121,7 +121,8 @@ impl Backup {
             let json = json.map_err(|error| bad(error.to_string()))?;
             let decision =
                 verifier.verify_json_any(&json).map_err(|error| bad(error.to_string()))?;
-            let (instance, certificate) = (decision.instance().clone(), *decision.certificate());
+            let (instance, certificate) =
+                (decision.instance().clone(), (*decision.certificate()).clone());
             decisions.push((Decision { instance, certificate, blob: None }, place));
             place = stream.byte_offset() as u64;
         }

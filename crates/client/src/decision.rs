@@ -1,18 +1,16 @@
 //! A decision with all that it takes to check it.
 
-use quorate_crypto::{Claim, PublicKey};
+use quorate_crypto::{PublicKey, Signature, Signers};
 use quorate_proto::v1;
-use quorate_protocol::{
-    AnyValue, Basis, Blob, Certificate, ClusterId, Instance, Session, Value, ValueId,
-};
+use quorate_protocol::{AnyValue, Blob, Certificate, ClusterId, Instance, Session, Value, ValueId};
 
-use crate::{CertificateError, value::to_fields};
+use crate::{CertificateError, certificate::SpeltOut, value::to_fields};
 
 /// An instance's outcome, where that is a bit, and its certificate. Those that a client returns are
 /// verified.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Decision {
-    certificate: Certificate<Value>,
+    certificate: Certificate<Value, Signature>,
     pub(crate) any: AnyDecision,
 }
 
@@ -22,15 +20,13 @@ pub struct AnyDecision {
     pub(crate) cluster: ClusterId,
     instance: Instance,
     value: AnyValue,
-    certificate: Certificate,
-    pub(crate) claim: Claim,
-    public_key: PublicKey,
+    pub(crate) proof: SpeltOut,
 }
 
 impl Decision {
     /// Spells out a certificate's message and key, without checking its signature. `None` if the
     /// cluster cannot decide on its basis.
-    pub fn new(session: &Session, certificate: Certificate<Value>) -> Option<Self> {
+    pub fn new(session: &Session, certificate: Certificate<Value, Signature>) -> Option<Self> {
         let any =
             AnyDecision::new(session, certificate.with_value(certificate.value.into()), None)?;
         Some(Self { certificate, any })
@@ -46,8 +42,8 @@ impl Decision {
         self.certificate.value
     }
 
-    /// The basis and the signature.
-    pub fn certificate(&self) -> &Certificate<Value> {
+    /// The basis and the signature. With own keys, [`AnyDecision::signers`] says whose it is.
+    pub fn certificate(&self) -> &Certificate<Value, Signature> {
         &self.certificate
     }
 
@@ -56,7 +52,7 @@ impl Decision {
         self.any.message()
     }
 
-    /// The manifest's key that they were signed under.
+    /// The key that they were signed under: the manifest's, or the sum of the signers' there.
     pub fn public_key(&self) -> &PublicKey {
         self.any.public_key()
     }
@@ -77,14 +73,17 @@ impl TryFrom<AnyDecision> for Decision {
     type Error = CertificateError;
 
     fn try_from(any: AnyDecision) -> Result<Self, CertificateError> {
-        let value = any.certificate.value;
+        let Certificate { value, basis, ref signature } = *any.certificate();
         let bit = value.bit().ok_or_else(|| {
             CertificateError::Malformed(format!(
                 "it is {}, and this call reads only bits: use its twin for any value",
                 value.kind()
             ))
         })?;
-        Ok(Self { certificate: any.certificate.with_value(bit), any })
+        Ok(Self {
+            certificate: Certificate { value: bit, basis, signature: signature.signature },
+            any,
+        })
     }
 }
 
@@ -98,10 +97,11 @@ impl AnyDecision {
             (other, None) => other.bit()?.into(),
             (_, Some(_)) => return None,
         };
-        let claim = certificate.claim(session)?;
-        let public_key = session.cluster().manifest().keys.public_key(claim.key)?;
-        let (cluster, instance) = (session.cluster().id(), session.instance().clone());
-        Some(Self { cluster, instance, value, certificate, claim, public_key })
+        Some(Self::spelt_out(session, value, SpeltOut::new(session, certificate).ok()?))
+    }
+
+    pub(crate) fn spelt_out(session: &Session, value: AnyValue, proof: SpeltOut) -> Self {
+        Self { cluster: session.cluster().id(), instance: session.instance().clone(), value, proof }
     }
 
     /// What was decided on.
@@ -116,17 +116,22 @@ impl AnyDecision {
 
     /// The basis and the signature. It names bytes by their digest.
     pub fn certificate(&self) -> &Certificate {
-        &self.certificate
+        &self.proof.certificate
+    }
+
+    /// With own keys, the members that signed. With dealt keys nobody can tell, and there are none.
+    pub fn signers(&self) -> &Signers {
+        &self.proof.signers
     }
 
     /// The exact bytes that were signed.
     pub fn message(&self) -> &[u8] {
-        self.claim.payload.as_bytes()
+        self.proof.claim.payload.as_bytes()
     }
 
-    /// The manifest's key that they were signed under.
+    /// The key that they were signed under: the manifest's, or the sum of the signers' there.
     pub fn public_key(&self) -> &PublicKey {
-        &self.public_key
+        &self.proof.public_key
     }
 
     /// The decision as the protos carry it.
@@ -138,31 +143,7 @@ impl AnyDecision {
             value,
             data,
             none: self.value == AnyValue::None,
-            certificate: Some(certificate_to_proto(
-                &self.certificate,
-                self.message(),
-                &self.public_key,
-            )),
+            certificate: Some(self.proof.to_proto()),
         }
-    }
-}
-
-pub(crate) fn certificate_to_proto(
-    certificate: &Certificate,
-    message: &[u8],
-    public_key: &PublicKey,
-) -> v1::Certificate {
-    let (basis, view) = match certificate.basis {
-        Basis::Unanimous => (v1::Basis::Unanimous, 0),
-        Basis::Commit(view) => (v1::Basis::Commit, view),
-        Basis::MainVote(round) => (v1::Basis::MainVote, round),
-        Basis::Fallback => (v1::Basis::Fallback, 0),
-    };
-    v1::Certificate {
-        basis: basis.into(),
-        view,
-        message: message.to_vec().into(),
-        signature: certificate.signature.0.to_vec().into(),
-        public_key: public_key.0.to_vec().into(),
     }
 }

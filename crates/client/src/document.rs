@@ -35,6 +35,9 @@ pub(crate) struct Proof {
     message: String,
     signature: String,
     public_key: String,
+    /// The bitmap, with own keys.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    signers: String,
 }
 
 impl Proof {
@@ -45,6 +48,7 @@ impl Proof {
             message: hex::encode(&wire.message),
             signature: hex::encode(&wire.signature),
             public_key: hex::encode(&wire.public_key),
+            signers: hex::encode(&wire.signers),
         }
     }
 
@@ -56,6 +60,7 @@ impl Proof {
             message: unhex("message", &self.message)?.into(),
             signature: unhex("signature", &self.signature)?.into(),
             public_key: unhex("public_key", &self.public_key)?.into(),
+            signers: unhex("signers", &self.signers)?.into(),
         })
     }
 }

@@ -35,6 +35,7 @@
 //!
 //! [`LogClient`] appends to the cluster's log, and reads it.
 
+mod certificate;
 mod connect;
 mod coordinator;
 mod decision;

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use quorate_crypto::{Notary, Signature};
+use quorate_crypto::Notary;
 use quorate_proto::v1;
-use quorate_protocol::{AnyValue, Basis, Certificate, Cluster, Instance, Session};
+use quorate_protocol::{AnyValue, Cluster, Instance, Session};
 
 use crate::{
-    AnyDecision, CertificateError, Decision, document, input_from_proto, log::ProvenBlock,
+    AnyDecision, CertificateError, Decision, certificate::SpeltOut, document, input_from_proto,
+    log::ProvenBlock,
 };
 
 /// How many signatures are checked in one pairing product.
@@ -55,7 +56,8 @@ impl Verifier {
     ) -> Vec<Result<AnyDecision, CertificateError>> {
         let batches = decisions.chunks(BATCH).flat_map(|batch| {
             let rebuilt: Vec<_> = batch.iter().map(|decision| self.rebuild(decision)).collect();
-            let claims: Vec<_> = rebuilt.iter().flatten().map(|each| each.claim.clone()).collect();
+            let claims: Vec<_> =
+                rebuilt.iter().flatten().map(|each| each.proof.claim.clone()).collect();
             // If the batch fails, each is checked alone below.
             let _ = self.notary.verify_batch(&claims);
             rebuilt.into_iter().map(|decision| self.check_signature(decision?))
@@ -96,13 +98,6 @@ impl Verifier {
     fn rebuild(&self, wire: &v1::Decision) -> Result<AnyDecision, CertificateError> {
         let malformed = |reason: &str| CertificateError::Malformed(reason.to_owned());
         let proof = wire.certificate.as_ref().ok_or_else(|| malformed("it has no certificate"))?;
-        let basis = match (proof.basis(), proof.view) {
-            (v1::Basis::Unanimous, 0) => Basis::Unanimous,
-            (v1::Basis::Commit, view) => Basis::Commit(view),
-            (v1::Basis::MainVote, round) => Basis::MainVote(round),
-            (v1::Basis::Fallback, 0) => Basis::Fallback,
-            _ => return Err(CertificateError::Basis),
-        };
         let value = match (wire.none, wire.value, wire.data.as_deref()) {
             (true, None, None) => AnyValue::None,
             (true, ..) => return Err(malformed("it is none, and has a value")),
@@ -110,28 +105,14 @@ impl Verifier {
                 input_from_proto(bit, data).map_err(|refusal| malformed(refusal.message()))?
             }
         };
-        let signature = proof.signature[..].try_into().map(Signature);
-        let certificate = Certificate {
-            value: value.id(),
-            basis,
-            signature: signature.map_err(|_| malformed("its signature is not 48 bytes"))?,
-        };
         let instance = Instance::new(&wire.instance, wire.start_ms)?;
         let session = Session::new(Arc::clone(&self.cluster), instance)?;
-        let decision = AnyDecision::new(&session, certificate, value.blob().cloned())
-            .ok_or(CertificateError::Basis)?;
-        if proof.message != decision.message() {
-            return Err(CertificateError::Message);
-        }
-        if proof.public_key != decision.public_key().0[..] {
-            return Err(CertificateError::Key);
-        }
-        Ok(decision)
+        let proof = SpeltOut::from_proto(&session, value.id(), proof)?;
+        Ok(AnyDecision::spelt_out(&session, value, proof))
     }
 
     fn check_signature(&self, decision: AnyDecision) -> Result<AnyDecision, CertificateError> {
-        let claim = &decision.claim;
-        let holds = self.notary.verify(claim.key, &claim.payload, &claim.signature);
+        let holds = self.notary.holds(&decision.proof.claim);
         if holds { Ok(decision) } else { Err(CertificateError::Signature) }
     }
 }

@@ -18,6 +18,6 @@ mod shape;
 mod verify;
 
 pub use assignment::{Assignment, CommitteeId};
-pub use params::{Agreement, MAX_MEMBERS, Model, Params, ParamsError, PlanKind};
+pub use params::{Agreement, KeyKind, MAX_MEMBERS, Model, Params, ParamsError, PlanKind};
 pub use plan::{Layout, Pacing, Phase, Plan};
 pub use verify::PlanError;

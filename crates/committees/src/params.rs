@@ -55,6 +55,28 @@ pub enum PlanKind {
     Broadcast,
 }
 
+/// Who makes the keys with which the quorum votes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)] //
+#[derive(
+    Serialize, Deserialize, Display, EnumString, IntoStaticStr, VariantArray, VariantNames,
+)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum KeyKind {
+    /// A trusted dealer shares out threshold keys, as in the paper.
+    #[default]
+    Dealt,
+    /// Each member makes its own, and a group's signature names its signers.
+    Own,
+}
+
+impl KeyKind {
+    /// Whether it is the default.
+    pub fn is_dealt(&self) -> bool {
+        *self == Self::Dealt
+    }
+}
+
 /// The protocol by which the quorum agrees.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, Display)]
 #[serde(rename_all = "kebab-case")]
@@ -81,6 +103,11 @@ pub enum ParamsError {
     Tolerance { n: u32, t: u32, model: Model },
     #[error("the faults must not exceed the tolerance (f ≤ t), but f = {f} and t = {t}: use f = {t}{}", or_more_tolerance(*f, *max_t))]
     Faults { f: u32, t: u32, max_t: u32 },
+    #[error(
+        "async needs dealt keys: its coin is a signature that is the same whoever signs, which \
+         an aggregate of own keys is not. Use dealt keys, or partial-sync"
+    )]
+    OwnKeysInAsync,
 }
 
 fn or_more_members(t: u32, model: Model) -> String {
@@ -103,6 +130,9 @@ pub struct Params {
     model: Model,
     plan: PlanKind,
     quorum_all: bool,
+    /// Left out for dealt keys, so that their clusters' ids stay as they are.
+    #[serde(skip_serializing_if = "KeyKind::is_dealt")]
+    keys: KeyKind,
 }
 
 #[derive(Deserialize)]
@@ -113,13 +143,15 @@ struct Unchecked {
     model: Model,
     plan: PlanKind,
     quorum_all: bool,
+    #[serde(default)]
+    keys: KeyKind,
 }
 
 impl TryFrom<Unchecked> for Params {
     type Error = ParamsError;
 
     fn try_from(raw: Unchecked) -> Result<Self, ParamsError> {
-        Self::new(raw.n, raw.t, raw.model, raw.plan, raw.quorum_all)
+        Self::new(raw.n, raw.t, raw.model, raw.plan, raw.quorum_all)?.with_keys(raw.keys)
     }
 }
 
@@ -138,7 +170,25 @@ impl Params {
         if t > model.max_tolerance(n) {
             return Err(ParamsError::Tolerance { n, t, model });
         }
-        Ok(Self { n, t, model, plan, quorum_all })
+        Ok(Self { n, t, model, plan, quorum_all, keys: KeyKind::Dealt })
+    }
+
+    /// The same with this kind of keys, if the model can use it.
+    pub fn with_keys(self, keys: KeyKind) -> Result<Self, ParamsError> {
+        match (keys, self.model) {
+            (KeyKind::Own, Model::Async) => Err(ParamsError::OwnKeysInAsync),
+            _ => Ok(Self { keys, ..self }),
+        }
+    }
+
+    /// The kind of keys.
+    pub fn keys(&self) -> KeyKind {
+        self.keys
+    }
+
+    /// Whether members make their own keys.
+    pub fn has_own_keys(&self) -> bool {
+        self.keys == KeyKind::Own
     }
 
     /// How many members there are.

@@ -14,9 +14,11 @@ pub(crate) fn worthwhile<'a>(
     summary: &KeySummary,
     mut claims: Vec<&'a Claim>,
 ) -> Vec<Vec<&'a Claim>> {
-    claims.sort_unstable_by_key(|claim| (claim.key, claim.payload.as_bytes(), &claim.signature.0));
+    claims.sort_unstable_by_key(|claim| {
+        (claim.key, &claim.signers, claim.payload.as_bytes(), &claim.signature.0)
+    });
     claims.dedup();
-    let runs = claims.chunk_by(|a, b| a.key == b.key);
+    let runs = claims.chunk_by(|a, b| (a.key, &a.signers) == (b.key, &b.signers));
     runs.filter(|run| pays(summary, run[0].key, run.len())).map(<[_]>::to_vec).collect()
 }
 
@@ -25,6 +27,8 @@ pub(crate) fn worthwhile<'a>(
 fn pays(summary: &KeySummary, key: Key, claims: usize) -> bool {
     let signers = match key {
         Key::Group(_) | Key::Quorum => return true,
+        // Most often these are inputs, of which unanimity takes all.
+        Key::Share(..) if summary.is_own() => summary.quorum(),
         Key::Share(group, _) => summary.group(group).map_or(u32::MAX, |group| group.threshold),
         Key::Member(member) if member < summary.quorum() => summary.quorum(),
         Key::Member(_) => summary.members(),

@@ -5,14 +5,25 @@ use std::hash::{Hash, RandomState};
 use lru::LruCache;
 use parking_lot::Mutex;
 
-use crate::Key;
 use crate::encoded::Digest;
+use crate::{Claim, Key, Signers};
 
 /// Whoever a signature is from.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Signer {
     Key(Key),
     Subset(Digest),
+    Voters(Digest),
+}
+
+impl Signer {
+    pub fn voters(signers: &Signers) -> Self {
+        Self::Voters(Digest::of(signers.as_bytes()))
+    }
+
+    pub fn of(claim: &Claim) -> Self {
+        if claim.signers.is_absent() { Self::Key(claim.key) } else { Self::voters(&claim.signers) }
+    }
 }
 
 /// A least-recently-used map that allocates as it fills, and hands out copies so that its lock is

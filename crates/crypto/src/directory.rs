@@ -72,11 +72,12 @@ impl KeyDirectory {
     /// Whether `summary` names this directory, and expects as many keys as it holds.
     pub(crate) fn belongs_to(&self, summary: &KeySummary) -> bool {
         let published = &summary.published;
-        let shares = published.groups.iter().map(|group| group.spec.members.len()).sum();
+        let dealt = published.groups.iter().filter(|_| !summary.is_own());
+        let shares = dealt.map(|group| group.spec.members.len()).sum();
         let counts = (published.members as usize, shares);
         self.scheme == published.scheme
             && (summary.is_ideal() || (self.members, self.shares) == counts)
-            && self.digest() == summary.deal()
+            && self.digest() == published.directory_sha256
     }
 
     pub(crate) fn member_key(&self, member: MemberId) -> Option<&StoredKey> {

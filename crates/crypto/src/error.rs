@@ -39,6 +39,9 @@ pub enum CryptoError {
     /// A member's proof of possession does not verify.
     #[error("member {0} has no valid proof of possession")]
     Possession(MemberId),
+    /// One key is listed twice.
+    #[error("members {0} and {1} list the same key")]
+    RepeatedKey(MemberId, MemberId),
     /// A key in the summary does not follow from the directory.
     #[error("{0} does not follow from the key directory")]
     Inconsistent(Key),

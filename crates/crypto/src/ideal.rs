@@ -20,8 +20,8 @@ use crate::secret::Material;
 use crate::summary::{Group, Published};
 use crate::work::{self, Work};
 use crate::{
-    Claim, CryptoError, Dealer, Dealt, GroupSpec, Key, KeyDirectory, KeySpec, KeySummary, MemberId,
-    Payload, PublicKeys, SecretKeys, Signature,
+    Claim, CryptoError, Dealer, Dealt, GroupId, GroupSpec, Key, KeyDirectory, KeySpec, KeySummary,
+    MemberId, Payload, PublicKeys, SecretKeys, Signature, Signers,
 };
 
 /// More than the committees of the widest plan for a million members.
@@ -36,14 +36,15 @@ pub struct IdealDealer {
 
 impl Dealer for IdealDealer {
     fn deal(&self, spec: &KeySpec) -> Result<Dealt, CryptoError> {
-        let KeySpec { members, quorum, groups } = spec.checked()?;
+        let KeySpec { members, quorum, groups, own } = spec.checked()?;
         let mut origin = self.seed.to_be_bytes().to_vec();
         let shapes = groups.iter().flat_map(|group| {
             [group.id.0, group.members.start, group.members.end, group.threshold]
         });
         origin.extend([members, quorum].into_iter().chain(shapes).flat_map(u32::to_be_bytes));
+        origin.extend(own.then_some(1));
         let secret = Digest::of(&origin).0;
-        let oracle = Oracle(std::array::from_fn(|index| secret[index]));
+        let oracle = Oracle { secret: std::array::from_fn(|index| secret[index]), is_own: own };
 
         let directory = KeyDirectory::ideal(Digest::of(&secret));
         let published = Published {
@@ -53,6 +54,7 @@ impl Dealer for IdealDealer {
             quorum_key: None,
             groups: groups.into_iter().map(|spec| Group { spec, key: None }).collect(),
             directory_sha256: directory.digest(),
+            voters: own.then(Vec::new),
         };
         let material = Material::Ideal { oracle: oracle.clone(), holds_shares: true };
         let secrets =
@@ -91,8 +93,24 @@ impl Ideal {
 
     fn tag(&self, key: Key, payload: &Payload) -> u128 {
         match key {
+            Key::Quorum if self.oracle.is_own => {
+                let quorum = self.keys.summary().quorum();
+                self.sum_of_voters(&Signers::of(0..quorum, quorum), payload)
+            }
             Key::Quorum => self.sum(Signer::Key(key), 0..self.keys.summary().quorum(), payload),
             _ => self.oracle.on(payload).of(key),
+        }
+    }
+
+    fn sum_of_voters(&self, signers: &Signers, payload: &Payload) -> u128 {
+        let sum = || self.oracle.on(payload).sum_of_voters(signers.iter());
+        self.sums.get_or_put((Signer::voters(signers), payload.clone()), sum)
+    }
+
+    fn tag_of(&self, claim: &Claim) -> u128 {
+        match claim.signers.is_absent() {
+            true => self.tag(claim.key, &claim.payload),
+            false => self.sum_of_voters(&claim.signers, &claim.payload),
         }
     }
 
@@ -154,6 +172,25 @@ impl Scheme for Ideal {
         self.check(tag, work::key_sum(subset.additions()), encode(tag) == *signature)
     }
 
+    fn verify_voters(&self, signers: &Signers, payload: &Payload, signature: &Signature) -> bool {
+        let tag = self.sum_of_voters(signers, payload);
+        self.check(tag, u64::from(signers.count()) * work::ADDITION, encode(tag) == *signature)
+    }
+
+    fn add_up(
+        &self,
+        group: GroupId,
+        signers: &Signers,
+        payload: &Payload,
+        shares: &[Part],
+    ) -> Option<Signature> {
+        let on = self.oracle.on(payload);
+        let tags: Vec<_> = shares.iter().map(|(id, _)| on.of(Key::Share(group, *id))).collect();
+        let sum = tags.iter().copied().fold(0, u128::wrapping_add);
+        self.work.charge(shares.len() as u64 * work::ADDITION);
+        self.merge(shares, &tags, sum, u64::from(signers.count()) * work::ADDITION)
+    }
+
     fn combine(&self, group: &GroupSpec, payload: &Payload, shares: &[Part]) -> Option<Signature> {
         let on = self.oracle.on(payload);
         let tags: Vec<_> = shares.iter().map(|(id, _)| on.of(Key::Share(group.id, *id))).collect();
@@ -196,13 +233,13 @@ impl Scheme for Ideal {
         verdicts
     }
 
-    fn remembered(&self, key: Key, payload: &Payload) -> Option<Signature> {
-        Some(self.tag(key, payload)).filter(|tag| self.is_remembered(*tag)).map(encode)
+    fn remembered(&self, claim: &Claim) -> Option<Signature> {
+        Some(self.tag_of(claim)).filter(|tag| self.is_remembered(*tag)).map(encode)
     }
 
     fn verify_all(&self, by_key: &[Vec<&Claim>]) -> bool {
         let claims = || by_key.iter().flatten();
-        let tags: Vec<_> = claims().map(|claim| self.tag(claim.key, &claim.payload)).collect();
+        let tags: Vec<_> = claims().map(|claim| self.tag_of(claim)).collect();
         let payloads = claims().map(|claim| &claim.payload).collect::<HashSet<_>>().len();
         let pairs = if payloads == 1 { 1 } else { by_key.len() };
         self.work.charge(by_key.iter().map(|claims| work::load(claims[0].key)).sum());

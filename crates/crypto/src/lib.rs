@@ -5,6 +5,9 @@
 //! Each group has a key shared among its members, whose shares combine into a signature that
 //! proves only *how many* signed.
 //!
+//! With *own* keys nobody deals: each member of the quorum has one voting key in place of its shares,
+//! and a group's signature is an aggregate with a bitmap of its [`Signers`]. See [`assemble`].
+//!
 //! A [`Notary`] signs and verifies with either scheme, so its callers cannot tell them apart.
 //!
 //! ```
@@ -13,7 +16,7 @@
 //!
 //! let group = GroupId(0);
 //! let groups = vec![GroupSpec { id: group, members: 0..4, threshold: 3 }];
-//! let dealt = BlsDealer.deal(&KeySpec { members: 4, quorum: 4, groups })?;
+//! let dealt = BlsDealer.deal(&KeySpec { members: 4, quorum: 4, groups, own: false })?;
 //! let notary = Notary::new(Arc::new(PublicKeys::new(dealt.summary, Some(dealt.directory))?));
 //!
 //! let payload = Payload::new(Domain::Commit, b"some instance", &[1]);
@@ -30,6 +33,7 @@ mod batching;
 mod bls;
 mod cache;
 mod claim;
+mod combined;
 mod curve;
 mod dealer;
 mod directory;
@@ -49,8 +53,9 @@ mod spec;
 mod summary;
 mod work;
 
-pub use bls::{BlsDealer, CIPHERSUITE, POSSESSION_CIPHERSUITE};
+pub use bls::{BlsDealer, CIPHERSUITE, POSSESSION_CIPHERSUITE, ProvenKey, assemble};
 pub use claim::Claim;
+pub use combined::{Combined, Signers};
 pub use dealer::{Dealer, Dealt};
 pub use directory::KeyDirectory;
 pub use encoded::{PublicKey, Signature};

@@ -8,8 +8,8 @@ use crate::ideal::Ideal;
 use crate::roster::Subset;
 use crate::scheme::{self, Part, Scheme};
 use crate::{
-    Claim, CombineError, GroupId, Key, MemberId, Payload, PublicKeys, Roster, SecretKeys,
-    Signature, batching,
+    Claim, CombineError, Combined, GroupId, Key, MemberId, Payload, PublicKeys, Roster, SecretKeys,
+    Signature, Signers, batching,
 };
 
 /// Signs and verifies for one cluster, remembering recent work in bounded caches.
@@ -52,10 +52,33 @@ impl Notary {
         self.scheme.sign(secret, Key::Share(group, secret.member), payload)
     }
 
-    /// Whether `signature` is the one signature of `key` on `payload`. False for unknown keys.
+    /// Whether `signature` is the one signature of `key` on `payload`. False for unknown keys, and
+    /// for a group that signs with own keys: use [`Self::holds`] for that.
     #[must_use]
     pub fn verify(&self, key: Key, payload: &Payload, signature: &Signature) -> bool {
-        self.keys.knows(key) && self.scheme.verify(key, payload, signature)
+        self.holds(&Claim::new(key, payload.clone(), signature))
+    }
+
+    /// Whether `claim` is true. With own keys a group's signers must be enough, and all in it.
+    #[must_use]
+    pub fn holds(&self, claim: &Claim) -> bool {
+        let Claim { key, payload, signature, signers } = claim;
+        self.keys.knows(*key)
+            && self.keys.admits(claim)
+            && match signers.is_absent() {
+                true => self.scheme.verify(*key, payload, signature),
+                false => self.scheme.verify_voters(signers, payload, signature),
+            }
+    }
+
+    /// Whether each of the signers, however few, has signed `payload` with its own voting key.
+    #[must_use]
+    pub fn have_signed(
+        &self,
+        payload: &Payload,
+        Combined { signature, signers }: &Combined,
+    ) -> bool {
+        self.keys.are_voters(signers) && self.scheme.verify_voters(signers, payload, signature)
     }
 
     /// How many shares make the group's signature.
@@ -67,19 +90,51 @@ impl Notary {
     /// checks all the shares and names the senders of bad ones, at O(log shares) pairings each.
     ///
     /// Success vouches for the result, not for the shares: use [`Self::check_shares`] for that.
+    pub fn merge(
+        &self,
+        group: GroupId,
+        payload: &Payload,
+        shares: &[(MemberId, Signature)],
+    ) -> Result<Combined, CombineError> {
+        let spec = self.keys.summary().group(group).ok_or(CombineError::TooFew)?;
+        signers(shares, |member| self.keys.knows(Key::Share(group, member)))?;
+        let enough = shares.get(..spec.threshold as usize).ok_or(CombineError::TooFew)?;
+        let merged = if self.keys.summary().is_own() {
+            let signers =
+                Signers::of(enough.iter().map(|(it, _)| *it), self.keys.summary().quorum());
+            let sum = self.scheme.add_up(group, &signers, payload, enough);
+            sum.map(|signature| Combined { signature, signers })
+        } else {
+            self.scheme.combine(spec, payload, enough).map(Combined::from)
+        };
+        merged.ok_or_else(|| self.check_shares(group, payload, shares).err()).map_err(blame)
+    }
+
+    /// [`Self::merge`] for dealt keys, whose signatures need no signers.
     pub fn combine(
         &self,
         group: GroupId,
         payload: &Payload,
         shares: &[(MemberId, Signature)],
     ) -> Result<Signature, CombineError> {
-        let spec = self.keys.summary().group(group).ok_or(CombineError::TooFew)?;
-        signers(shares, |member| self.keys.knows(Key::Share(group, member)))?;
-        let enough = shares.get(..spec.threshold as usize).ok_or(CombineError::TooFew)?;
-        self.scheme
-            .combine(spec, payload, enough)
-            .ok_or_else(|| self.check_shares(group, payload, shares).err())
-            .map_err(blame)
+        self.merge(group, payload, shares).map(|merged| merged.signature)
+    }
+
+    /// With own keys, adds up a share from every member of the quorum. The sum verifies under
+    /// [`Key::Quorum`]. Bad shares are named as by [`Self::merge`].
+    pub fn merge_all(
+        &self,
+        group: GroupId,
+        payload: &Payload,
+        shares: &[(MemberId, Signature)],
+    ) -> Result<Signature, CombineError> {
+        let summary = self.keys.summary();
+        let present = signers(shares, |member| self.keys.knows(Key::Share(group, member)))?;
+        if !summary.is_own() || present.len() != summary.quorum() as usize {
+            return Err(CombineError::TooFew);
+        }
+        let sum = self.scheme.add_up(group, &Signers::default(), payload, shares);
+        sum.ok_or_else(|| self.check_shares(group, payload, shares).err()).map_err(blame)
     }
 
     /// Adds up the member-key signatures of some of the roster, and verifies only the sum. If that
@@ -145,9 +200,7 @@ impl Notary {
         note = "use `verify_batch`; this stays for programs that reach it through the client"
     )]
     pub fn prime(&self, claims: &[Claim]) -> Vec<usize> {
-        let is_bad = |Claim { key, payload, signature }: &Claim| {
-            self.keys.knows(*key) && !self.verify(*key, payload, signature)
-        };
+        let is_bad = |claim: &Claim| self.keys.knows(claim.key) && !self.holds(claim);
         let suspects = if self.verify_batch(claims) { &[] } else { claims };
         (0..).zip(suspects).filter(|(_, claim)| is_bad(claim)).map(|(index, _)| index).collect()
     }
@@ -161,7 +214,10 @@ impl Notary {
     pub fn verify_batch(&self, claims: &[Claim]) -> bool {
         let mut open = Vec::new();
         for claim in claims.iter().filter(|claim| self.keys.knows(claim.key)) {
-            match self.scheme.remembered(claim.key, &claim.payload) {
+            if !self.keys.admits(claim) {
+                return false;
+            }
+            match self.scheme.remembered(claim) {
                 Some(good) if good != claim.signature => return false,
                 Some(_) => {}
                 None => open.push(claim),

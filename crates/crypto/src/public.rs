@@ -3,9 +3,12 @@
 use std::fmt;
 use std::sync::OnceLock;
 
+use crate::bls::proven_points;
 use crate::curve::{G2, PreparedKey, StoredKey};
 use crate::secret::Material;
-use crate::{CryptoError, Key, KeyDirectory, KeySummary, MemberId, PublicKey, SecretKeys};
+use crate::{
+    Claim, CryptoError, Key, KeyDirectory, KeySummary, MemberId, PublicKey, SecretKeys, Signers,
+};
 
 /// A key of the summary, in the forms that are worked out on first use.
 #[derive(Default)]
@@ -15,13 +18,15 @@ struct Decoded {
 }
 
 /// The public keys that one process knows. Without a directory its size does not grow with n, and
-/// it verifies only under [`Key::Group`] and [`Key::Quorum`].
+/// it verifies only under [`Key::Group`], [`Key::Quorum`] and own voting keys.
 pub struct PublicKeys {
     summary: KeySummary,
     directory: Option<KeyDirectory>,
     quorum_key: Decoded,
     /// In the summary's order.
     groups: Vec<GroupKeys>,
+    /// Own voting keys, whose proofs of possession hold.
+    voters: Vec<G2>,
 }
 
 struct GroupKeys {
@@ -30,7 +35,7 @@ struct GroupKeys {
 }
 
 impl PublicKeys {
-    /// Fails if the directory is not the one that the summary names.
+    /// Fails if the directory is not the one that the summary names, or a voting key lacks its proof.
     pub fn new(summary: KeySummary, directory: Option<KeyDirectory>) -> Result<Self, CryptoError> {
         if summary.is_ideal() && summary.oracle.is_none() {
             return Err(CryptoError::IdealKeys);
@@ -43,7 +48,12 @@ impl PublicKeys {
             *shares += group.spec.members.len();
             Some(GroupKeys { key: Decoded::default(), first_share })
         });
-        Ok(Self { groups: groups.collect(), summary, directory, quorum_key: Decoded::default() })
+        let (groups, voters) = (groups.collect(), proven_points(summary.voters())?);
+        let keys = Self { groups, voters, summary, directory, quorum_key: Decoded::default() };
+        if !keys.voters.is_empty() && keys.point(Key::Quorum) != Some(G2::sum(&keys.voters)) {
+            return Err(CryptoError::Inconsistent(Key::Quorum));
+        }
+        Ok(keys)
     }
 
     /// The keys that verify certificates.
@@ -59,6 +69,15 @@ impl PublicKeys {
     /// The bytes of any valid key that this process knows. `None` for ideal keys.
     pub fn public_key(&self, key: Key) -> Option<PublicKey> {
         self.point(key).map(|point| point.compress())
+    }
+
+    /// The bytes of the key that would verify `claim`: with own keys, the sum of its signers'.
+    pub fn key_of(&self, claim: &Claim) -> Option<PublicKey> {
+        self.admits(claim).then_some(())?;
+        match claim.signers.is_absent() {
+            true => self.summary.public_key(claim.key).or_else(|| self.public_key(claim.key)),
+            false => Some(self.sum_of_voters(&claim.signers)?.compress()),
+        }
     }
 
     /// Checks that `secret` was dealt with these keys, so that a service can refuse another
@@ -78,14 +97,49 @@ impl PublicKeys {
             Key::Group(id) => self.summary.group(id).is_some(),
             Key::Member(member) => self.directory.is_some() && member < self.summary.members(),
             Key::Share(id, member) => {
-                self.directory.is_some()
+                (self.directory.is_some() || self.summary.is_own())
                     && self.summary.group(id).is_some_and(|group| group.members.contains(&member))
             }
         }
     }
 
+    /// Whether `claim` has signers just where it must, and they are enough of its group.
+    pub(crate) fn admits(&self, Claim { key, signers, .. }: &Claim) -> bool {
+        match key {
+            Key::Group(id) if self.summary.is_own() => {
+                self.summary.group(*id).is_some_and(|group| {
+                    self.are_voters(signers)
+                        && signers.count() >= group.threshold
+                        && signers.iter().all(|member| group.members.contains(&member))
+                })
+            }
+            _ => signers.is_absent(),
+        }
+    }
+
+    /// Whether the bitmap has the quorum's length, and names some members with own voting keys.
+    pub(crate) fn are_voters(&self, signers: &Signers) -> bool {
+        let quorum = self.summary.quorum();
+        self.summary.is_own()
+            && signers.as_bytes().len() == quorum.div_ceil(8) as usize
+            && signers.iter().last().is_some_and(|highest| highest < quorum)
+    }
+
+    pub(crate) fn voter(&self, member: MemberId) -> Option<G2> {
+        self.voters.get(member as usize).copied()
+    }
+
+    /// `None` if the keys cancel, as only those of one holder can.
+    pub(crate) fn sum_of_voters(&self, signers: &Signers) -> Option<G2> {
+        let keys = signers.iter().map(|member| self.voter(member));
+        Some(G2::sum(&keys.collect::<Option<Vec<_>>>()?)).filter(|sum| !sum.is_identity())
+    }
+
     /// A key as a point of the subgroup other than the identity.
     pub(crate) fn point(&self, key: Key) -> Option<G2> {
+        if let (Key::Share(_, member), true) = (key, self.summary.is_own()) {
+            return self.voter(member).filter(|_| self.knows(key));
+        }
         if let Key::Member(_) | Key::Share(..) = key {
             return G2::load(self.stored(key)?)?.checked();
         }

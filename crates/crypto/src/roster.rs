@@ -85,10 +85,13 @@ impl<'a> Subset<'a> {
         self.members().next_back()
     }
 
-    /// The subset's name in a cache. The whole quorum has one name, whatever the roster.
+    /// The subset's name in a cache. With dealt keys the whole quorum has one name, whatever the roster.
     pub fn signer(self, keys: &PublicKeys) -> Signer {
         let quorum = keys.summary().quorum();
-        if self.len() == quorum as usize && self.last() == Some(quorum - 1) {
+        if !keys.summary().is_own()
+            && self.len() == quorum as usize
+            && self.last() == Some(quorum - 1)
+        {
             return Signer::Key(Key::Quorum);
         }
         let roster = *self.roster.digest.get_or_init(|| digest(&[], &self.roster.members));

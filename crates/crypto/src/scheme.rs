@@ -1,7 +1,9 @@
 //! What differs between BLS and the ideal scheme.
 
 use crate::roster::Subset;
-use crate::{Claim, GroupSpec, Key, MemberId, Payload, PublicKeys, SecretKeys, Signature};
+use crate::{
+    Claim, GroupId, GroupSpec, Key, MemberId, Payload, PublicKeys, SecretKeys, Signature, Signers,
+};
 
 /// A signature and who sent it.
 pub(crate) type Part = (MemberId, Signature);
@@ -16,6 +18,18 @@ pub(crate) trait Scheme: Send + Sync {
 
     fn verify_subset(&self, subset: Subset<'_>, payload: &Payload, signature: &Signature) -> bool;
 
+    /// Whether `signature` is the sum of those of these own voting keys.
+    fn verify_voters(&self, signers: &Signers, payload: &Payload, signature: &Signature) -> bool;
+
+    /// That sum, if one share from each of them adds up to it. With no bitmap, they are the quorum.
+    fn add_up(
+        &self,
+        group: GroupId,
+        signers: &Signers,
+        payload: &Payload,
+        shares: &[Part],
+    ) -> Option<Signature>;
+
     /// The group's signature, if exactly `threshold` shares give it.
     fn combine(&self, group: &GroupSpec, payload: &Payload, shares: &[Part]) -> Option<Signature>;
 
@@ -26,8 +40,8 @@ pub(crate) trait Scheme: Send + Sync {
     /// Whether each signature would verify on its own.
     fn verify_each(&self, payload: &Payload, signatures: &[(Key, Signature)]) -> Vec<bool>;
 
-    /// The signature of `key` on `payload`, if it is remembered as good.
-    fn remembered(&self, key: Key, payload: &Payload) -> Option<Signature>;
+    /// The signature that `claim` should have, if it is remembered as good.
+    fn remembered(&self, claim: &Claim) -> Option<Signature>;
 
     /// Checks together some lists of distinct claims, each under one key. Remembers all or none.
     fn verify_all(&self, by_key: &[Vec<&Claim>]) -> bool;

@@ -16,8 +16,10 @@ use crate::{CryptoError, GroupId, MemberId};
 const FORMAT: Format = Format { name: "secret key file", magic: *b"QSEC" };
 const BYTES_WITHOUT_SHARES: usize = Format::HEADER_BYTES + 4 + 32 + 32 + 4 + 32;
 const SHARE_BYTES: usize = 4 + 32;
+/// A member's own voting key is kept as its one share, under this id.
+pub(crate) const EVERY_GROUP: GroupId = GroupId(u32::MAX);
 
-/// A member's own key and its shares of group keys. Zeroed on drop, and never printed.
+/// A member's own key and its shares of group keys, or its voting key. Zeroed on drop, and never printed.
 #[derive(Clone)]
 pub struct SecretKeys {
     pub(crate) member: MemberId,
@@ -40,8 +42,8 @@ pub(crate) struct BlsSecrets {
 
 impl BlsSecrets {
     pub fn share(&self, group: GroupId) -> Option<&Secret> {
-        let position = self.shares.binary_search_by_key(&group, |(id, _)| *id).ok()?;
-        Some(&self.shares[position].1)
+        let find = |group| self.shares.binary_search_by_key(&group, |(id, _)| *id).ok();
+        Some(&self.shares[find(group).or_else(|| find(EVERY_GROUP))?].1)
     }
 }
 

@@ -28,12 +28,14 @@ pub struct KeySpec {
     pub quorum: u32,
     /// The threshold keys, in any order.
     pub groups: Vec<GroupSpec>,
+    /// Whether the groups sign with their members' own voting keys, rather than with dealt shares.
+    pub own: bool,
 }
 
 impl KeySpec {
     /// The same keys with the groups in order of id, if such keys can exist.
     pub(crate) fn checked(&self) -> Result<Self, CryptoError> {
-        let Self { members, quorum, groups } = self;
+        let Self { members, quorum, groups, own } = self;
         let refuse = |why| Err(CryptoError::Spec(why));
         if !(1..=*members).contains(quorum) {
             return refuse(format!("a quorum of {quorum} among {members} members"));
@@ -43,7 +45,7 @@ impl KeySpec {
             if !seen.insert(id) {
                 return refuse(format!("group {id} is named twice"));
             }
-            if holders.end > *members {
+            if holders.end > *(if *own { quorum } else { members }) {
                 return refuse(format!("group {id} is {holders:?}, among {members} members"));
             }
             if !(1..=holders.len()).contains(&(*threshold as usize)) {

@@ -5,9 +5,10 @@ use serde::{Deserialize, Serialize};
 use crate::encoded::Digest;
 use crate::format::SchemeName;
 use crate::oracle::Oracle;
-use crate::{CryptoError, GroupId, GroupSpec, Key, KeySpec, PublicKey};
+use crate::{CryptoError, GroupId, GroupSpec, Key, KeySpec, ProvenKey, PublicKey};
 
-/// One key for each group, the quorum's key, and the SHA-256 of the [directory] with all the rest.
+/// One key for each group, the quorum's key, and the SHA-256 of the [directory] with all the rest. With
+/// own keys the groups have none, and it holds the quorum's voting keys.
 ///
 /// Decoding refuses impossible groups. An ideal summary serializes without its secret, so a
 /// decoded one equals the original but verifies nothing.
@@ -30,6 +31,10 @@ pub(crate) struct Published {
     /// In order of id.
     pub groups: Vec<Group>,
     pub directory_sha256: Digest,
+    /// With own keys, each quorum member's voting key; ideal ones list none. Dealt keys leave the
+    /// field out, so that their clusters' ids stay as they are.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub voters: Option<Vec<ProvenKey>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,7 +45,8 @@ pub(crate) struct Group {
 }
 
 impl KeySummary {
-    /// The bytes of a group's or the quorum's key. `None` for other keys, and for ideal ones.
+    /// The bytes of a group's or the quorum's key. `None` for other keys, for ideal ones, and for a
+    /// group that signs with own keys.
     pub fn public_key(&self, key: Key) -> Option<PublicKey> {
         match key {
             Key::Group(id) => self.published.groups[self.position(id)?].key,
@@ -52,6 +58,16 @@ impl KeySummary {
     /// Whether these are the simulator's keys.
     pub fn is_ideal(&self) -> bool {
         self.published.scheme == SchemeName::Ideal
+    }
+
+    /// Whether members made their own keys.
+    pub fn is_own(&self) -> bool {
+        self.published.voters.is_some()
+    }
+
+    /// With own keys, the quorum's voting keys in order of id.
+    pub fn voters(&self) -> &[ProvenKey] {
+        self.published.voters.as_deref().unwrap_or_default()
     }
 
     /// How many members have a key.
@@ -72,7 +88,7 @@ impl KeySummary {
     /// What was dealt, with the groups in order of id.
     pub fn spec(&self) -> KeySpec {
         let groups = self.published.groups.iter().map(|group| group.spec.clone()).collect();
-        KeySpec { members: self.members(), quorum: self.quorum(), groups }
+        KeySpec { members: self.members(), quorum: self.quorum(), groups, own: self.is_own() }
     }
 
     /// Whether these are the keys that `spec` asks for, whatever the order of its groups.
@@ -82,7 +98,11 @@ impl KeySummary {
 
     /// Tells this deal from every other.
     pub(crate) fn deal(&self) -> Digest {
-        self.published.directory_sha256
+        let Published { directory_sha256: directory, quorum_key, .. } = &self.published;
+        match quorum_key.filter(|_| self.is_own()) {
+            Some(quorum) => Digest::of(&[&directory.0[..], &quorum.0].concat()),
+            None => *directory,
+        }
     }
 
     pub(crate) fn position(&self, id: GroupId) -> Option<usize> {
@@ -114,8 +134,11 @@ impl TryFrom<Published> for KeySummary {
             return Err(CryptoError::Spec("the groups are not in order of id".into()));
         }
         let Published { quorum_key, groups, .. } = &summary.published;
-        let suits = |key: &Option<PublicKey>| key.is_none() == summary.is_ideal();
-        if !suits(quorum_key) || !groups.iter().all(|group| suits(&group.key)) {
+        let (is_real, is_own) = (!summary.is_ideal(), summary.is_own());
+        if quorum_key.is_some() != is_real
+            || groups.iter().any(|group| group.key.is_some() != (is_real && !is_own))
+            || summary.voters().len() != if is_real && is_own { spec.quorum as usize } else { 0 }
+        {
             return Err(CryptoError::Spec("the keys do not suit the scheme".into()));
         }
         Ok(summary)

@@ -233,7 +233,7 @@ fn adopt(
         if let Some(blob) = blob {
             turn.store.keep(session.instance().name(), blob);
         }
-        instances.adopt(session, certificate, member, turn);
+        instances.adopt(session, &certificate, member, turn);
     }
     adoption
 }

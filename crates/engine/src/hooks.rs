@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use quorate_protocol::{
-    Effect, Instance, Machine, MemberId, Message, Session, ValueId, log::Block,
+    Effect, Evidence, Instance, Machine, MemberId, Message, Session, ValueId, log::Block,
 };
 
 /// Called in the middle of a turn. Nothing that it is told is durable yet.
@@ -63,6 +63,8 @@ pub enum Observation<'a> {
     Decided(ValueId, Duration),
     /// The process added this block to its log.
     Logged(&'a Block),
+    /// Some members are proven to have signed twice in it.
+    Caught(&'a Evidence),
     /// No machine has work left in it.
     Finished,
     /// What a peer had said in it was dropped, since that peer is over its quota.

@@ -6,7 +6,7 @@
 use std::{collections::BTreeMap, time::Duration};
 
 use quorate_crypto::Claim;
-use quorate_protocol::{Agreement, Instance, MemberId, Message, Offence, Process, Session};
+use quorate_protocol::{Agreement, Instance, MemberId, Message, Offence, Process, Role, Session};
 
 use crate::{
     hooks::Observation,
@@ -196,6 +196,25 @@ impl Incoming<'_> {
         turn.output.work += cargo_work(message);
     }
 
+    /// Shows them to the witness. Returns false if a bitmap is longer than any true one, since
+    /// machines keep some signatures unchecked.
+    fn examine_signatures(&self, instances: &mut Instances, turn: &mut Turn<'_>) -> bool {
+        let (Delivery { from, message, .. }, params) =
+            (self.delivery, turn.host.config.cluster.params());
+        let signatures = message.signatures(params);
+        let longest = if params.has_own_keys() { params.quorum().div_ceil(8) } else { 0 };
+        if signatures.iter().any(|it| it.signature.signers.as_bytes().len() > longest as usize) {
+            turn.blame(self.instance, *from, Offence::BadProof);
+            return false;
+        }
+        if params.has_own_keys() && (turn.role(), self.peer.role) == (Role::Quorum, Role::Quorum) {
+            signatures
+                .into_iter()
+                .for_each(|it| instances.witness().see(self.instance, *from, it, turn));
+        }
+        true
+    }
+
     /// Goes on from the first `delivered` recipients, and returns whether the message is done with.
     fn hand_over(
         &self,
@@ -215,6 +234,9 @@ impl Incoming<'_> {
             return true;
         }
         turn.absences.on_message(*from, message, now);
+        if *delivered == 0 && !self.examine_signatures(instances, turn) {
+            return true;
+        }
         if let Some(height) = self.instance.height().filter(|_| *delivered == 0)
             && !log.admits((self.peer, height, self.cause), self.delivery, instances, turn)
         {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, mem, time::Duration};
 
-use quorate_protocol::{Blob, Certificate, Digest, Instance, MemberId, Record, ValueId};
+use quorate_protocol::{Blob, Certificate, Digest, Evidence, Instance, MemberId, Record, ValueId};
 use serde::{Deserialize, Serialize};
 
 use crate::log::{Chain, LogDisk, LogWrite};
@@ -25,6 +25,9 @@ pub trait Disk {
 
     /// The bytes of one of those.
     fn blob(&mut self, name: &str, digest: Digest) -> Option<Blob>;
+
+    /// All the evidence that is kept.
+    fn evidence(&mut self) -> Vec<Evidence>;
 
     /// The cluster's log.
     fn log(&mut self) -> &mut dyn LogDisk;
@@ -81,6 +84,8 @@ pub struct Writes {
     pub blobs: BTreeMap<(String, Digest), Option<Blob>>,
     /// Changes to the cluster's log, in order.
     pub log: Vec<LogWrite>,
+    /// By a culprit against whom there was none yet.
+    pub evidence: BTreeMap<MemberId, Evidence>,
 }
 
 impl Entry {
@@ -91,7 +96,7 @@ impl Entry {
 
     /// The decision without its bytes, given the name that this is the entry of.
     pub fn decision(&self, name: &str) -> Option<Decision> {
-        let (start_ms, certificate) = self.decision?;
+        let (start_ms, certificate) = self.decision.clone()?;
         Some(Decision { instance: Instance::new(name, start_ms).ok()?, certificate, blob: None })
     }
 }
@@ -110,9 +115,9 @@ pub(crate) struct Staged {
 impl Staged {
     /// The writes, if the turn that ends `now` must sync them.
     pub fn take_due(&mut self, now: Duration) -> Option<Writes> {
-        let Writes { entries, records, cursors, blobs, log, .. } = &self.writes;
+        let Writes { entries, records, cursors, blobs, log, evidence, .. } = &self.writes;
         let has_names = !entries.is_empty() || !cursors.is_empty() || !blobs.is_empty();
-        if !has_names && records.is_empty() && log.is_empty() {
+        if !has_names && records.is_empty() && log.is_empty() && evidence.is_empty() {
             return None;
         }
         #[cfg(feature = "flaws")]
@@ -175,10 +180,11 @@ impl Store<'_> {
         if entry.decision.is_some() {
             return;
         }
+        let decided = certificate.value.digest();
         entry.decision = Some((instance.start_ms(), certificate));
         self.staged.writes.decided.push(instance.clone());
         for digest in self.digests(instance.name()) {
-            if Some(digest) != certificate.value.digest() {
+            if Some(digest) != decided {
                 self.staged.writes.blobs.insert((instance.name().to_owned(), digest), None);
             }
         }
@@ -228,6 +234,11 @@ impl Store<'_> {
     /// Deletes a member's record, once the name has a decision.
     pub fn forget(&mut self, instance: &Instance, member: MemberId) {
         self.staged.writes.records.insert((instance.clone(), member), None);
+    }
+
+    pub fn keep_evidence(&mut self, culprit: MemberId, evidence: Evidence) {
+        self.staged.urgent = true;
+        self.staged.writes.evidence.insert(culprit, evidence);
     }
 
     pub fn cursor(&mut self, source: u32) -> Vec<u8> {

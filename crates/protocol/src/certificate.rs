@@ -2,20 +2,20 @@
 
 use std::ops::Deref;
 
-use quorate_crypto::{Claim, Notary, Signature};
+use quorate_crypto::{Claim, Combined, Notary};
 use serde::{Deserialize, Serialize};
 
 use crate::{Agreement, Session, Stage, Statement, ValueId};
 
 /// A signature that can exist for only one value of an instance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Certificate<V = ValueId> {
+pub struct Certificate<V = ValueId, S = Combined> {
     /// The decision.
     pub value: V,
     /// What was signed.
     pub basis: Basis,
-    /// One BLS signature, however many members signed.
-    pub signature: Signature,
+    /// One BLS signature, however many members signed; with own keys, and who they are.
+    pub signature: S,
 }
 
 /// The ways to reach a decision.
@@ -44,10 +44,10 @@ impl<T> Deref for Verified<T> {
     }
 }
 
-impl<V: Copy + Into<ValueId>> Certificate<V> {
+impl<V: Copy + Into<ValueId>, S: Clone + Into<Combined>> Certificate<V, S> {
     /// The same certificate, with its value as another type names it.
     pub fn with_value<W>(&self, value: W) -> Certificate<W> {
-        Certificate { value, basis: self.basis, signature: self.signature }
+        Certificate { value, basis: self.basis, signature: self.signature.clone().into() }
     }
 
     /// The statement that the signature is on.
@@ -74,13 +74,12 @@ impl<V: Copy + Into<ValueId>> Certificate<V> {
             (Agreement::SyncBa, Basis::Commit(_) | Basis::Fallback) => value.is_bit(),
             _ => false,
         };
-        session.claim(self.statement(), None, self.signature).filter(|_| possible)
+        session.claim(self.statement(), None, self.signature.clone()).filter(|_| possible)
     }
 
     /// Checks the certificate for the session's cluster and instance.
-    pub fn verify(self, session: &Session, notary: &Notary) -> Option<Verified<Self>> {
-        let claim = self.claim(session)?;
-        notary.verify(claim.key, &claim.payload, &claim.signature).then_some(Verified(self))
+    pub fn verify(&self, session: &Session, notary: &Notary) -> Option<Verified<Self>> {
+        notary.holds(&self.claim(session)?).then(|| Verified(self.clone()))
     }
 
     /// Trusts a certificate that this member verified before it stored it.

@@ -1,6 +1,6 @@
 //! The signatures that a message carries, and what each claims to be.
 
-use quorate_crypto::{Claim, MemberId, Signature};
+use quorate_crypto::{Claim, Combined, MemberId, Signature};
 use smallvec::SmallVec;
 
 use crate::{
@@ -9,14 +9,14 @@ use crate::{
 };
 
 /// A signature in a message.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Signed {
     /// What it is on.
     pub statement: Statement,
     /// Whether it is the sender's own share or signature, rather than a combined one.
     pub is_own: bool,
     /// The unverified bytes.
-    pub signature: Signature,
+    pub signature: Combined,
 }
 
 #[derive(Default)]
@@ -27,16 +27,12 @@ impl List {
         self.0.extend(signature.into().map(|signature| Signed {
             statement,
             is_own: true,
-            signature,
+            signature: signature.into(),
         }));
     }
 
-    fn combined(&mut self, statement: Statement, signature: impl Into<Option<Signature>>) {
-        self.0.extend(signature.into().map(|signature| Signed {
-            statement,
-            is_own: false,
-            signature,
-        }));
+    fn combined(&mut self, statement: Statement, signature: impl Into<Combined>) {
+        self.0.push(Signed { statement, is_own: false, signature: signature.into() });
     }
 
     fn input(&mut self, input: Option<InputShare>) {
@@ -46,9 +42,9 @@ impl List {
         }
     }
 
-    fn proof(&mut self, stage: Stage, proof: Option<ViewProof>) {
+    fn proof(&mut self, stage: Stage, proof: Option<&ViewProof>) {
         if let Some(ViewProof { view, value, signature }) = proof {
-            self.combined(Statement::Vote(stage, view, value), signature);
+            self.combined(Statement::Vote(stage, *view, *value), signature);
         }
     }
 
@@ -88,20 +84,20 @@ impl Message {
             Self::Input(input) => list.input(Some(input)),
             Self::Barrier { input, .. } => list.input(input),
             Self::Complain { view, share } => list.own(Statement::Complaint(view), share),
-            Self::NewView { view, complaints } => {
-                list.combined(Statement::Complaint(view), complaints)
+            Self::NewView { view, ref complaints } => {
+                complaints.iter().for_each(|proof| list.combined(Statement::Complaint(view), proof))
             }
             Self::Suggest { ref key, input, .. } => {
-                list.proof(Stage::Key, key.as_deref().copied());
+                list.proof(Stage::Key, key.as_deref());
                 list.input(input);
             }
-            Self::ProposeKey { value, grounds: Grounds::Inputs(proof), .. }
-            | Self::Viable { value, inputs: proof } => {
+            Self::ProposeKey { value, grounds: Grounds::Inputs(ref proof), .. }
+            | Self::Viable { value, inputs: ref proof } => {
                 list.combined(Statement::justifying(value), proof)
             }
             Self::ProposeKey { grounds: Grounds::Ranges(ref proofs), .. } => proofs
                 .iter()
-                .for_each(|(range, proof)| list.combined(Statement::Outside(*range), *proof)),
+                .for_each(|(range, proof)| list.combined(Statement::Outside(*range), proof)),
             Self::Outside { ref shares, .. } => shares
                 .iter()
                 .for_each(|(range, share)| list.own(Statement::Outside(*range), *share)),
@@ -110,23 +106,25 @@ impl Message {
                 list.own(Statement::Candidate(digest), share);
                 list.combined(Statement::Input(ValueId::Bytes(digest)), inputs);
             }
-            Self::ProposeKey { value, grounds: Grounds::Key { view, signature }, .. } => {
-                list.proof(Stage::Key, Some(ViewProof { view, value, signature }));
+            Self::ProposeKey { value, grounds: Grounds::Key { view, ref signature }, .. } => {
+                list.combined(Statement::Vote(Stage::Key, view, value), signature);
             }
-            Self::ProposeLock(key) => list.proof(Stage::Key, Some(key)),
-            Self::ProposeCommit(lock) | Self::Lock(lock) => list.proof(Stage::Lock, Some(lock)),
+            Self::ProposeLock(ref key) => list.proof(Stage::Key, Some(key)),
+            Self::ProposeCommit(ref lock) | Self::Lock(ref lock) => {
+                list.proof(Stage::Lock, Some(lock))
+            }
             Self::Vote { stage, view, value, share } => {
                 list.own(Statement::Vote(stage, view, value), share)
             }
             Self::Help { share } => list.own(Statement::Help, share),
-            Self::Fallback { helpers } => list.combined(Statement::Help, helpers),
-            Self::Graded { round, value, signature: Some(signature) }
-            | Self::Certified { round, value, votes: signature } => {
+            Self::Fallback { ref helpers } => list.combined(Statement::Help, helpers),
+            Self::Graded { round, value, signature: Some(ref signature) }
+            | Self::Certified { round, value, votes: ref signature } => {
                 let step = Statement::in_fallback(round, value, params);
                 list.0.extend(step.map(|(statement, is_own)| Signed {
                     statement,
                     is_own,
-                    signature,
+                    signature: signature.clone(),
                 }));
             }
             Self::Final { value, share } => list.own(Statement::Final(value.into()), share),
@@ -147,15 +145,15 @@ impl Message {
                 }
             }
             Self::Coin { round, share } => list.own(Statement::Coin(round), share),
-            Self::Decided(certificate)
-            | Self::Deliver(certificate)
-            | Self::Disperse { certificate, .. }
-            | Self::Relay { certificate, .. }
-            | Self::RelayBytes { certificate, .. } => {
-                list.combined(certificate.statement(), certificate.signature)
+            Self::Decided(ref certificate)
+            | Self::Deliver(ref certificate)
+            | Self::Disperse { ref certificate, .. }
+            | Self::Relay { ref certificate, .. }
+            | Self::RelayBytes { ref certificate, .. } => {
+                list.combined(certificate.statement(), &certificate.signature)
             }
             Self::Spread { ref block, .. } | Self::Logged { ref block, .. } => {
-                list.combined(block.certificate.statement(), block.certificate.signature)
+                list.combined(block.certificate.statement(), &block.certificate.signature)
             }
             // These have signatures of other instances, or of other members.
             Self::Batch { .. } | Self::Block(_) | Self::Extent { .. } => {}
@@ -212,8 +210,8 @@ impl Message {
                 }
             },
             Self::Cut { ranges, .. } => ranges.len(),
-            Self::Outside { shares: signed, .. }
-            | Self::ProposeKey { grounds: Grounds::Ranges(signed), .. } => 2 * signed.len(),
+            Self::Outside { shares, .. } => 2 * shares.len(),
+            Self::ProposeKey { grounds: Grounds::Ranges(proofs), .. } => 2 * proofs.len(),
             Self::Candidate { .. } => 2,
             Self::Block(block) => block.batches().len(),
             Self::Completed { missing, .. } => 1 + missing.len(),

@@ -43,7 +43,7 @@ impl Cluster {
         let id = manifest.id();
         Ok(Self {
             keys: Arc::new(PublicKeys::new(manifest.keys.clone(), directory)?),
-            assignment: Assignment::new(manifest.params.n(), &manifest.plan, id.0),
+            assignment: Assignment::new(manifest.params.n(), &manifest.plan, manifest.seed()),
             rosters: Mutex::default(),
             quorum_roster: OnceLock::new(),
             #[cfg(feature = "flaws")]
@@ -96,6 +96,11 @@ impl Cluster {
     /// Who is in which committee.
     pub fn assignment(&self) -> &Assignment {
         &self.assignment
+    }
+
+    /// The public keys.
+    pub fn keys(&self) -> &PublicKeys {
+        &self.keys
     }
 
     /// A notary with an empty cache. Members that share one share their verifications.

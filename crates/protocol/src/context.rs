@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use quorate_committees::Params;
-use quorate_crypto::{MemberId, Notary, SecretKeys, Signature};
+use quorate_crypto::{Combined, MemberId, Notary, SecretKeys, Signature};
 
 use crate::{
     Absent, Blobs, Digest, Due, Effect, Message, Note, Offence, Recipients, Session, Statement,
@@ -48,7 +48,7 @@ impl<'a> Context<'a> {
     }
 
     /// Whether `signature` is the combined signature on `statement`.
-    pub fn verify(&self, statement: Statement, signature: &Signature) -> bool {
+    pub fn verify(&self, statement: Statement, signature: impl Into<Combined>) -> bool {
         self.session.verify(self.notary, statement, signature)
     }
 

@@ -66,5 +66,5 @@ pub(crate) fn key_spec(params: &Params) -> KeySpec {
         Group::root(params).collect(&mut groups);
         groups.sort_by_key(|group| group.id);
     }
-    KeySpec { members: params.n(), quorum, groups }
+    KeySpec { members: params.n(), quorum, groups, own: params.has_own_keys() }
 }

@@ -17,6 +17,7 @@ mod claims;
 mod cluster;
 mod context;
 mod dissemination;
+mod evidence;
 mod fetcher;
 mod flaw;
 mod groups;
@@ -47,6 +48,7 @@ pub use claims::Signed;
 pub use cluster::Cluster;
 pub use context::Context;
 pub use dissemination::{Party, Relayer};
+pub use evidence::{Evidence, Step, Testimony};
 #[cfg(feature = "flaws")]
 pub use flaw::Flaw;
 pub use hosting::{Hosting, Process};
@@ -56,8 +58,8 @@ pub use manifest::{ClusterId, Manifest, ManifestError};
 pub use message::{
     Ballot, Grounds, InputShare, Justification, Kind, MainVote, Message, PreVote, Stage, ViewProof,
 };
-pub use quorate_committees::{Agreement, CommitteeId, Model, Params, PlanKind};
-pub use quorate_crypto::MemberId;
+pub use quorate_committees::{Agreement, CommitteeId, KeyKind, Model, Params, PlanKind};
+pub use quorate_crypto::{Combined, MemberId, Signers};
 pub use quorum::{Quorum, Status, Waiting};
 pub use ranges::{DigestRange, PerRange};
 pub use record::Record;

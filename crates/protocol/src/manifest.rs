@@ -9,7 +9,9 @@ use sha2::{Digest, Sha256};
 
 use crate::{Role, groups};
 
-const VERSION: u32 = 1;
+/// A cluster with dealt keys has the first version, which release 0.1.0 reads.
+const DEALT_KEYS: u32 = 1;
+const OWN_KEYS: u32 = 2;
 
 /// The parameters, the plan and the keys that certificates verify under.
 ///
@@ -43,7 +45,9 @@ impl fmt::Display for ClusterId {
 #[derive(Debug, thiserror::Error)]
 pub enum ManifestError {
     /// Written by a later release.
-    #[error("manifest version {0} is unknown to this release, which reads version {VERSION}")]
+    #[error(
+        "manifest version {0} is unknown to this release, which reads up to version {OWN_KEYS}"
+    )]
     Version(u32),
     /// Not the JSON of a manifest.
     #[error("not a manifest: {0}")]
@@ -67,9 +71,23 @@ impl Manifest {
         dealer: &dyn Dealer,
     ) -> Result<(Self, KeyDirectory, Vec<SecretKeys>), ManifestError> {
         let dealt = dealer.deal(&Self::key_spec(&params))?;
-        let plan = Plan::search(&params);
-        let manifest = Self { version: VERSION, params, trials, plan, keys: dealt.summary };
-        Ok((manifest, dealt.directory, dealt.secrets))
+        Ok((Self::new(params, trials, dealt.summary), dealt.directory, dealt.secrets))
+    }
+
+    /// The cluster that has these keys, with the plan that a search finds for it.
+    pub fn new(params: Params, trials: bool, keys: KeySummary) -> Self {
+        Self { version: version_for(&params), params, trials, plan: Plan::search(&params), keys }
+    }
+
+    /// What the seeded committees are drawn from. Whoever hands in the last of own keys could try
+    /// many cluster ids until the committees suit it, so there the keys have no part in the seed.
+    pub(crate) fn seed(&self) -> [u8; 32] {
+        let sizes = [self.params.n(), self.params.t()].map(u32::to_be_bytes);
+        if self.params.has_own_keys() {
+            Sha256::digest(sizes.as_flattened()).into()
+        } else {
+            self.id().0
+        }
     }
 
     /// The keys that a cluster with these parameters needs.
@@ -106,10 +124,13 @@ impl Manifest {
             version: u32,
         }
         match serde_json::from_str::<Versioned>(text)?.version {
-            VERSION => {}
+            DEALT_KEYS | OWN_KEYS => {}
             other => return Err(ManifestError::Version(other)),
         }
         let manifest: Self = serde_json::from_str(text)?;
+        if manifest.version != version_for(&manifest.params) {
+            return Err(ManifestError::Version(manifest.version));
+        }
         manifest.check_plan()?;
         Ok(manifest)
     }
@@ -117,4 +138,8 @@ impl Manifest {
     pub(crate) fn check_plan(&self) -> Result<(), ManifestError> {
         self.plan.verify(&self.params).map_err(|error| ManifestError::Plan(error.to_string()))
     }
+}
+
+fn version_for(params: &Params) -> u32 {
+    if params.has_own_keys() { OWN_KEYS } else { DEALT_KEYS }
 }

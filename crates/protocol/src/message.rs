@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use quorate_committees::CommitteeId;
-use quorate_crypto::{MemberId, Signature};
+use quorate_crypto::{Combined, MemberId, Signature};
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -28,7 +28,7 @@ pub enum Message {
     Complain { view: u32, share: Option<Signature> },
     /// "I lead `view`, and t+1 members asked for it: send me your keys." In SyncBA the clock vouches
     /// for the view, and there is no certificate.
-    NewView { view: u32, complaints: Option<Signature> },
+    NewView { view: u32, complaints: Option<Combined> },
     /// "I am in `view`, and this is my latest key." The input saves a separate retrieval.
     Suggest { view: u32, key: Option<Box<ViewProof>>, input: Option<InputShare> },
     /// "Nobody has a key: send me your inputs."
@@ -53,14 +53,14 @@ pub enum Message {
     /// "SyncBA's views are over, and I have not decided."
     Help { share: Signature },
     /// "t+1 members need help: run the fallback."
-    Fallback { helpers: Signature },
+    Fallback { helpers: Combined },
     /// "This is my lock, which the fallback must respect."
     Lock(ViewProof),
     /// One step of the fallback: an echo, a vote or a result. `round` says which, and whether the
     /// signature is a share, a certificate or absent.
-    Graded { round: u32, value: Value, signature: Option<Signature> },
+    Graded { round: u32, value: Value, signature: Option<Combined> },
     /// "I hold a certificate of first votes for `value`", sent in the same round as the second vote.
-    Certified { round: u32, value: Value, votes: Signature },
+    Certified { round: u32, value: Value, votes: Combined },
     /// "The fallback ended on `value`."
     Final { value: Value, share: Signature },
 
@@ -83,7 +83,7 @@ pub enum Message {
     Deliver(Certificate),
 
     /// "t+1 members justify this value, and we wait for you at the barrier: keep time with us."
-    Viable { value: ValueId, inputs: Signature },
+    Viable { value: ValueId, inputs: Combined },
 
     /// "No t+1 of the inputs that I have are equal: say which of these ranges yours is not in."
     Cut { view: u32, ranges: PerRange<DigestRange> },
@@ -121,7 +121,7 @@ pub struct InputShare {
     pub value: ValueId,
     /// Towards the proof that t+1 members hold `value`.
     pub share: Signature,
-    /// Towards the proof that all of them do.
+    /// Towards the proof that all of them do. With own keys the share serves for both.
     pub endorsement: Option<Signature>,
 }
 
@@ -134,22 +134,22 @@ pub enum Stage {
 }
 
 /// k votes for `value` in `view`: a key or a lock, by the stage that they signed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ViewProof {
     pub view: u32,
     pub value: ValueId,
-    pub signature: Signature,
+    pub signature: Combined,
 }
 
 /// Why a leader may propose a value.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Grounds {
     /// t+1 members have it as their input or, for none, know that the inputs differ.
-    Inputs(Signature),
+    Inputs(Combined),
     /// It got a key in an earlier view.
-    Key { view: u32, signature: Signature },
+    Key { view: u32, signature: Combined },
     /// For none: these ranges hold every digest, and t+1 members have an input outside each.
-    Ranges(PerRange<(DigestRange, Signature)>),
+    Ranges(PerRange<(DigestRange, Combined)>),
     /// It is a valid next block of the log, which the voter sees for itself.
     Validity,
 }

@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use quorate_crypto::{MemberId, Signature};
+use quorate_crypto::{Combined, MemberId, Signature};
 use smallvec::SmallVec;
 
 use crate::{
     Basis, Certificate, Context, Digest, InputShare, Message, Offence, PlanKind, Record, Statement,
     ValueId, Verified,
     flaw::Flaw,
+    groups::WITNESSES,
     tally::{Members, Tally},
 };
 
@@ -20,7 +21,7 @@ pub(crate) struct InputPool {
     bits: [Backing; 2],
     bytes: Option<Box<BytesPool>>,
     /// A proof that a peer has shown.
-    borrowed: Option<Box<(ValueId, Signature)>>,
+    borrowed: Option<Box<(ValueId, Combined)>>,
 }
 
 /// What only an instance of bytes needs.
@@ -40,6 +41,10 @@ struct Backing {
     endorsements: Tally,
 }
 
+fn has_unanimous_path(cx: &Context<'_>) -> bool {
+    cx.params().plan() != PlanKind::Paper
+}
+
 /// How many members unanimity takes.
 fn endorsers(cx: &Context<'_>) -> u32 {
     cx.params().quorum() - u32::from(cx.session.cluster().has_flaw(Flaw::UnanimityLacksOne))
@@ -53,7 +58,8 @@ impl InputShare {
 
     /// Departure: the same, with an endorsement where the plan has the unanimous path.
     pub(crate) fn endorsed(value: ValueId, cx: &Context<'_>) -> Option<Self> {
-        let endorses = cx.params().plan() != PlanKind::Paper && cx.me() < endorsers(cx);
+        let endorses =
+            has_unanimous_path(cx) && !cx.params().has_own_keys() && cx.me() < endorsers(cx);
         let endorsement = endorses.then(|| cx.sign(Statement::Unanimous(value))).flatten();
         Some(Self { endorsement, ..Self::plain(value, cx)? })
     }
@@ -89,7 +95,11 @@ impl InputPool {
         };
         self.heard.insert(member);
         backing.shares.add(member, input.share);
-        if let Some(endorsement) = input.endorsement {
+        let endorsement = match cx.params().has_own_keys() {
+            true => has_unanimous_path(cx).then_some(input.share),
+            false => input.endorsement,
+        };
+        if let Some(endorsement) = endorsement {
             backing.endorsements.add(member, endorsement);
         }
     }
@@ -103,10 +113,13 @@ impl InputPool {
         &mut self,
         from: MemberId,
         value: ValueId,
-        proof: Signature,
+        proof: Combined,
         cx: &mut Context<'_>,
     ) -> bool {
-        let holds = self.borrowed.as_deref() == Some(&(value, proof))
+        let holds = self
+            .borrowed
+            .as_deref()
+            .is_some_and(|(known, same)| (*known, same) == (value, &proof))
             || cx.require(cx.verify(Statement::justifying(value), &proof), from, Offence::BadProof);
         if holds {
             self.borrowed.get_or_insert_with(|| Box::new((value, proof)));
@@ -166,15 +179,15 @@ impl InputPool {
     /// A value that t+1 members justify, so at least one honest member, and the proof of it.
     /// `RetrievalLeaderGST` and `RetrievalLeaderSync`. Departure: it waits for neither n−t shares
     /// nor 2Δ, and the value may be none.
-    pub fn proof(&mut self, cx: &mut Context<'_>) -> Option<(ValueId, Signature)> {
+    pub fn proof(&mut self, cx: &mut Context<'_>) -> Option<(ValueId, Combined)> {
         let own = self.contenders().into_iter().find_map(|value| {
             Some((value, self.backing_mut(value)?.shares.combine(Statement::Input(value), cx)?))
         });
-        own.or(self.borrowed.as_deref().copied())
+        own.or(self.borrowed.as_deref().cloned())
             .or_else(|| Some((ValueId::None, self.proof_of_none(cx)?)))
     }
 
-    pub fn proof_of_none(&mut self, cx: &mut Context<'_>) -> Option<Signature> {
+    pub fn proof_of_none(&mut self, cx: &mut Context<'_>) -> Option<Combined> {
         self.bytes.as_mut()?.differ.combine(Statement::Differ, cx)
     }
 
@@ -187,7 +200,13 @@ impl InputPool {
         })?;
         let tally = &mut self.backing_mut(value)?.endorsements;
         let payload = cx.session.payload(Statement::Unanimous(value));
-        match cx.notary.aggregate(cx.session.cluster().quorum_roster(), &payload, tally.shares()) {
+        let merged = match cx.params().has_own_keys() {
+            true => cx.notary.merge_all(WITNESSES, &payload, tally.shares()),
+            false => {
+                cx.notary.aggregate(cx.session.cluster().quorum_roster(), &payload, tally.shares())
+            }
+        };
+        match merged.map(Combined::from) {
             Ok(signature) => {
                 Some(Verified(Certificate { value, basis: Basis::Unanimous, signature }))
             }

@@ -195,8 +195,8 @@ impl Quorum {
             // From a voter in the same process, whose batches this member shares.
             Event::Message(_, Message::Batch { .. }) => {}
             Event::Checkpoint => {
-                if let (Some(decision), None) = (self.record.decision, &self.sender) {
-                    self.sender = Sender::start(decision, cx);
+                if let (Some(decision), None) = (&self.record.decision, &self.sender) {
+                    self.sender = Sender::start(decision.clone(), cx);
                 }
             }
             Event::Message(from, Message::Bytes { digest, blob, .. }) => {
@@ -205,7 +205,7 @@ impl Quorum {
                     self.on_bytes_kept(cx);
                 }
             }
-            Event::Restarted | Event::RestartedInTime => match self.record.decision {
+            Event::Restarted | Event::RestartedInTime => match self.record.decision.clone() {
                 Some(_) if cx.session.is_block() => self.dispatch(Event::Checkpoint, cx),
                 Some(decision) if self.record.finished => {
                     cx.send(cx.me(), Message::Deliver(decision))
@@ -299,13 +299,13 @@ impl Quorum {
     }
 
     fn decide(&mut self, decision: Incomplete, cx: &mut Context<'_>) {
-        let Incomplete { certificate, tell_all, .. } = decision;
-        if cx.lacks(certificate.value).is_some() {
+        if cx.lacks(decision.certificate.value).is_some() {
             self.incomplete = Some(Box::new(decision));
             return;
         }
-        self.record.decision = Some(*certificate);
-        cx.effects.push(Effect::Decide(certificate));
+        let (certificate, tell_all) = ((*decision.certificate).clone(), decision.tell_all);
+        self.record.decision = Some(certificate.clone());
+        cx.effects.push(Effect::Decide(decision.certificate));
         if let Some(Protocol::Views(views)) = &self.protocol {
             views.note_missed_turns(&certificate, cx);
         }
@@ -318,21 +318,21 @@ impl Quorum {
             self.asked.insert_range(..);
         }
         let untold = self.asked.difference(&self.told).map(|peer| peer as MemberId);
-        cx.send_each(untold, Message::Decided(*certificate));
+        cx.send_each(untold, Message::Decided(certificate.clone()));
         self.told.union_with(&self.asked);
         if !cx.session.is_block() {
-            self.spread(*certificate, cx);
+            self.spread(certificate, cx);
         } else if tell_all
             && let Some(block) = certificate.value.digest().and_then(|it| cx.blobs.block(it))
         {
             // Departure: only a checkpoint is disseminated as the paper has it.
-            courier::send_out(&CertifiedBlock { certificate: *certificate, block }, cx);
+            courier::send_out(&CertifiedBlock { certificate, block }, cx);
         }
     }
 
     /// `DecoupledBA`, call `StartQuorum`.
     fn spread(&mut self, certificate: Certificate, cx: &mut Context<'_>) {
-        cx.send(cx.me(), Message::Deliver(certificate));
+        cx.send(cx.me(), Message::Deliver(certificate.clone()));
         self.sender = Sender::start(certificate, cx);
     }
 
@@ -342,7 +342,7 @@ impl Quorum {
             kind,
             Kind::Complain | Kind::Barrier | Kind::Help | Kind::Rejoin | Kind::Undecided
         );
-        let Some(decision) = self.record.decision else {
+        let Some(decision) = &self.record.decision else {
             if waits {
                 self.asked.grow_and_insert(peer as usize);
             }
@@ -364,7 +364,7 @@ impl Quorum {
         // (ViewPartyProtocol) or HELP (SyncBA). Departure: in any view, and after a restart.
         if wanted && peer != cx.me() && (again || !self.told.contains(peer as usize)) {
             self.told.grow_and_insert(peer as usize);
-            cx.send(peer, Message::Decided(decision));
+            cx.send(peer, Message::Decided(decision.clone()));
         }
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use quorate_committees::CommitteeId;
-use quorate_crypto::{Claim, Key, MemberId, Notary, Payload, SecretKeys, Signature};
+use quorate_crypto::{Claim, Combined, Key, MemberId, Notary, Payload, SecretKeys, Signature};
 use sha2::{Digest as _, Sha256};
 
 use crate::{
@@ -169,6 +169,10 @@ impl Session {
             Statement::Vote(stage, _, value) if self.cluster.has_flaw(Flaw::ViewNotSigned) => {
                 Statement::Vote(stage, 0, value).encode()
             }
+            // Departure: an own key signs an input once, for t+1 and for unanimity alike.
+            Statement::Input(value) if self.cluster.params().has_own_keys() => {
+                Statement::Unanimous(value).encode()
+            }
             _ => statement.encode(),
         };
         Payload::new(domain, &self.scope, &fields)
@@ -189,9 +193,13 @@ impl Session {
     }
 
     /// Whether `signature` is the combined signature on `statement`.
-    pub fn verify(&self, notary: &Notary, statement: Statement, signature: &Signature) -> bool {
-        self.claim(statement, None, *signature)
-            .is_some_and(|claim| notary.verify(claim.key, &claim.payload, signature))
+    pub fn verify(
+        &self,
+        notary: &Notary,
+        statement: Statement,
+        signature: impl Into<Combined>,
+    ) -> bool {
+        self.claim(statement, None, signature).is_some_and(|claim| notary.holds(&claim))
     }
 
     /// The claim that `signature` is `signer`'s, or with no signer the combined one. Combined
@@ -200,7 +208,7 @@ impl Session {
         &self,
         statement: Statement,
         signer: Option<MemberId>,
-        signature: Signature,
+        signature: impl Into<Combined>,
     ) -> Option<Claim> {
         let key = match (statement.group(), signer) {
             (Some(group), Some(member)) => Key::Share(group, member),
@@ -209,6 +217,6 @@ impl Session {
             (None, None) if matches!(statement, Statement::Ack(_)) => return None,
             (None, None) => Key::Quorum,
         };
-        Some(Claim { key, payload: self.payload(statement), signature })
+        Some(Claim::new(key, self.payload(statement), signature))
     }
 }

@@ -1,7 +1,7 @@
 //! Collects shares of one statement until they combine.
 
 use fixedbitset::FixedBitSet;
-use quorate_crypto::{CombineError, MemberId, Signature};
+use quorate_crypto::{CombineError, Combined, MemberId, Signature};
 
 use crate::{Context, Offence, Statement};
 
@@ -35,7 +35,7 @@ impl Members {
 pub(crate) struct Tally {
     heard: Members,
     shares: Vec<(MemberId, Signature)>,
-    combined: Option<Signature>,
+    combined: Option<Combined>,
 }
 
 impl Tally {
@@ -66,19 +66,19 @@ impl Tally {
         &self.shares
     }
 
-    /// The threshold signature on `statement`, once there are good shares enough.
-    pub fn combine(&mut self, statement: Statement, cx: &mut Context<'_>) -> Option<Signature> {
+    /// The group's signature on `statement`, once there are good shares enough.
+    pub fn combine(&mut self, statement: Statement, cx: &mut Context<'_>) -> Option<Combined> {
         let group = statement.group()?;
         let threshold = cx.notary.threshold(group)? as usize;
         while self.combined.is_none() {
             self.has_worth_merging(threshold as u32, cx).then_some(())?;
             let shares = self.shares.get(..threshold)?;
-            match cx.notary.combine(group, &cx.session.payload(statement), shares) {
+            match cx.notary.merge(group, &cx.session.payload(statement), shares) {
                 Ok(signature) => self.combined = Some(signature),
                 Err(error) => self.reject(error, cx)?,
             }
         }
-        self.combined
+        self.combined.clone()
     }
 
     /// Whether it has `needed` shares, leaving out the forgers'. Those may have been planted in every

@@ -1,11 +1,15 @@
 //! Versioned byte strings for what is sent and stored: a version byte, then postcard.
 //!
 //! Whatever is only about bits is written in version 1, so that a release which knows nothing else
-//! can read it. Version 2 adds variants, and a record's part in choosing ABBA's candidate.
+//! can read it. Version 2 adds variants, and a record's part in choosing ABBA's candidate. Signers
+//! come only in clusters with own keys, whose manifests that release refuses.
 
 use serde::{Serialize, de::DeserializeOwned};
 
-use crate::{Ballot, Certificate, InputShare, Kind, Message, Record, ValueId, ViewProof};
+use crate::{
+    Ballot, Certificate, Combined, Evidence, InputShare, Instance, Kind, Message, Record, ValueId,
+    ViewProof,
+};
 
 const BITS: u8 = 1;
 const ANY_VALUE: u8 = 2;
@@ -45,7 +49,7 @@ fn decode<T: DeserializeOwned>(
     }
 }
 
-impl<V: Copy + Into<ValueId>> Certificate<V> {
+impl<V: Copy + Into<ValueId>, S: Clone + Into<Combined>> Certificate<V, S> {
     /// The versioned bytes.
     pub fn encode(&self) -> Vec<u8> {
         let value: ValueId = self.value.into();
@@ -57,6 +61,20 @@ impl Certificate {
     /// Reads what `encode` wrote. It checks no signature.
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
         decode(bytes, |certificate: &Self| certificate.value.is_bit())
+    }
+}
+
+impl Evidence {
+    /// The versioned bytes.
+    pub fn encode(&self) -> Vec<u8> {
+        encode(&(self.instance.parts(), self.step, &self.pair), false)
+    }
+
+    /// Reads what `encode` wrote. It checks no signature.
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        let ((name, number), step, pair): ((String, _), _, _) = decode(bytes, |_| false)?;
+        let instance = Instance::from_parts(&name, number).or(Err(DecodeError::Malformed))?;
+        Ok(Self { instance, step, pair })
     }
 }
 
@@ -81,9 +99,10 @@ impl Record {
 
     /// Whether a release that knows only bits can read it.
     pub fn has_only_bits(&self) -> bool {
-        let proofs = [self.votes.key, self.votes.lock].map(|proof| proof.map(|each| each.value));
+        let proofs =
+            [&self.votes.key, &self.votes.lock].map(|proof| proof.as_ref().map(|each| each.value));
         let first_pre_vote = self.abba.first().map(|votes| votes.pre_vote.value);
-        let others = [self.input, self.decision.map(|each| each.value), first_pre_vote];
+        let others = [self.input, self.decision.as_ref().map(|each| each.value), first_pre_vote];
         self.candidacy.is_none() && proofs.into_iter().chain(others).flatten().all(ValueId::is_bit)
     }
 }

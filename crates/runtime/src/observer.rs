@@ -216,6 +216,10 @@ impl Hooks for Observer {
             Observation::Finished => {
                 self.spans.get_mut(instance).into_iter().for_each(|(span, _)| span.end())
             }
+            Observation::Caught(evidence) => {
+                let culprits: Vec<_> = evidence.culprits().collect();
+                tracing::error!(?culprits, instance = ?instance.parts(), "members have signed twice");
+            }
             Observation::Evicted => Limit::OpenInstancesPerPeer.count(&self.metrics),
             Observation::Closed => drop(self.spans.remove(instance)),
             Observation::Logged(block) => self.logged(instance, block),

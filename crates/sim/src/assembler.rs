@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use quorate_crypto::{CombineError, Notary, Roster, SecretKeys, Signature};
+use quorate_crypto::{CombineError, Combined, Notary, Roster, SecretKeys, Signature};
 use quorate_protocol::{Basis, Certificate, MemberId, Message, Session, Stage, Statement, ValueId};
 
 /// Keeps what members have signed towards a certificate in one instance.
@@ -24,7 +24,10 @@ impl Assembler {
     pub fn observe(&mut self, from: MemberId, message: &Message) {
         for signed in message.signatures(self.session.cluster().params()) {
             if signed.is_own && decided_by(signed.statement).is_some() {
-                self.shares.entry(signed.statement).or_default().insert(from, signed.signature);
+                self.shares
+                    .entry(signed.statement)
+                    .or_default()
+                    .insert(from, signed.signature.signature);
             }
         }
     }
@@ -55,7 +58,7 @@ impl Assembler {
                 && let Some(valid) =
                     (Certificate { value, basis, signature }).verify(&self.session, &notary)
             {
-                certificates.insert(value, *valid);
+                certificates.insert(value, (*valid).clone());
             }
         }
         certificates
@@ -66,7 +69,7 @@ impl Assembler {
         statement: Statement,
         faulty: &[&SecretKeys],
         notary: &Notary,
-    ) -> Option<Signature> {
+    ) -> Option<Combined> {
         // Thresholds come from the keys that were dealt, and not from the protocol under test.
         let everyone = notary.keys().summary().quorum();
         let needed = statement.group().map_or(Some(everyone), |group| notary.threshold(group))?;
@@ -81,8 +84,10 @@ impl Assembler {
         let (payload, mut shares) = (self.session.payload(statement), Vec::from_iter(shares));
         loop {
             let whole = match statement.group() {
-                Some(group) => notary.combine(group, &payload, &shares),
-                None => notary.aggregate(&Roster::new((0..everyone).collect()), &payload, &shares),
+                Some(group) => notary.merge(group, &payload, &shares),
+                None => notary
+                    .aggregate(&Roster::new((0..everyone).collect()), &payload, &shares)
+                    .map(Into::into),
             };
             match whole {
                 Err(CombineError::Invalid(bad)) => shares.retain(|(from, _)| !bad.contains(from)),

@@ -172,8 +172,9 @@ impl Checker {
         report.validity &= validity;
         report.termination &= undecided == 0;
         report.decided = report.decided.min(report.honest - undecided);
-        let certificate = self.certificates.values().next().copied();
-        report.certificate = report.certificate.take().or_else(|| self.in_hex(certificate?));
+        let certificate = self.certificates.values().next().cloned();
+        report.certificate =
+            report.certificate.take().or_else(|| self.in_hex(certificate.clone()?));
         report.violations.extend(self.violations);
         Some((certificate?.basis, in_rounds(last?)))
     }

@@ -199,8 +199,8 @@ impl<'a> World<'a> {
                     self.checker.violation(format!("member {member} decided without the bytes"));
                 }
                 match role {
-                    Role::Party => self.checker.decided(member, *certificate, self.now),
-                    _ => self.checker.saw_certificate(*certificate),
+                    Role::Party => self.checker.decided(member, (*certificate).clone(), self.now),
+                    _ => self.checker.saw_certificate((*certificate).clone()),
                 }
             }
             Effect::Misbehaved(culprit, offence) => {
@@ -237,7 +237,7 @@ impl<'a> World<'a> {
             self.checker.sent(from, &message);
             self.wiretap.inspect(|archive| archive.keep(&message));
         } else if let Some(certificate) = message.certificate() {
-            self.checker.saw_certificate(*certificate);
+            self.checker.saw_certificate((*certificate).clone());
         }
         let (message, sent) = (Rc::new(message), self.now);
         let entry = |to| Entry::Message { from, to, message: Rc::clone(&message), sent };

@@ -44,7 +44,8 @@ impl Byzantine {
         let justify = |round, value| self.justify(round, value, candidate, cx);
         let message = match step {
             Step::PreVote => {
-                let inputs = || self.coalition.combine(Statement::justifying(value), cx);
+                let inputs =
+                    || Some(self.coalition.combine(Statement::justifying(value), cx)?.signature);
                 let stale = || {
                     inputs().filter(|_| self.style == Style::Backdating).map(Justification::Inputs)
                 };
@@ -54,7 +55,10 @@ impl Byzantine {
             }
             Step::MainVote => {
                 // Withholders only ever abstain, and add their votes to a certificate in private.
-                let pre_votes = self.coalition.combine(Statement::PreVote(round, value), cx);
+                let pre_votes = self
+                    .coalition
+                    .combine(Statement::PreVote(round, value), cx)
+                    .map(|it| it.signature);
                 let ballot = match pre_votes.filter(|_| self.style == Style::Equivocating) {
                     Some(pre_votes) => Ballot::For { value, pre_votes },
                     None => {
@@ -82,7 +86,7 @@ impl Byzantine {
         candidate: Option<Digest>,
         cx: &Context<'_>,
     ) -> Option<Justification> {
-        let combine = |statement| self.coalition.combine(statement, cx);
+        let combine = |statement| Some(self.coalition.combine(statement, cx)?.signature);
         if round <= 1 {
             return match value.digest() {
                 Some(digest) => combine(Statement::Candidate(digest)).map(Justification::Candidate),

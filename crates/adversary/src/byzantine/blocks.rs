@@ -20,7 +20,9 @@ impl Byzantine {
     pub(super) fn follow_the_log(&mut self, message: &Message, cx: &mut Context<'_>) {
         match message {
             Message::Block(block) if self.blocks.len() < MOST_BLOCKS => self.keep(block, cx),
-            Message::Decided(certificate) if decided_block(*certificate, cx).is_some() => {
+            Message::Decided(certificate)
+                if decided_block((*certificate).clone(), cx).is_some() =>
+            {
                 cx.effects.extend(certificate.verify(cx.session, cx.notary).map(Effect::Decide));
             }
             _ => {}
@@ -108,7 +110,7 @@ impl Byzantine {
     /// Then it tells everyone, so that nobody has a reason to replace it.
     pub(super) fn publish(&mut self, cx: &mut Context<'_>) {
         for certificate in self.hidden.drain(..) {
-            cx.broadcast(Message::Decided(certificate));
+            cx.broadcast(Message::Decided(certificate.clone()));
             let outsiders = Recipients::Range(cx.params().quorum()..cx.params().n());
             let logged = |block| Message::Logged { by: Role::Quorum, role: Role::Party, block };
             let logged = decided_block(certificate, cx).map(logged);

@@ -56,7 +56,10 @@ impl Byzantine {
     pub(super) fn put_forward(&mut self, cx: &mut Context<'_>) {
         let rivals = self.coalition.rivals.clone();
         for (side, digest) in Value::BOTH.into_iter().zip(rivals.digests()) {
-            let inputs = self.coalition.combine(Statement::Input(ValueId::Bytes(digest)), cx);
+            let inputs = self
+                .coalition
+                .combine(Statement::Input(ValueId::Bytes(digest)), cx)
+                .map(|it| it.signature);
             if let Some(inputs) = inputs.filter(|_| self.done.insert((0, PUT_FORWARD, side)))
                 && let Some(share) = cx.sign(Statement::Candidate(digest))
             {

@@ -59,7 +59,7 @@ impl Byzantine {
             return Vec::new();
         }
         let signature = match Statement::in_fallback(round, value, cx.params()) {
-            Some((statement, true)) => cx.sign(statement),
+            Some((statement, true)) => cx.sign(statement).map(Into::into),
             Some((statement, false)) => self.coalition.combine(statement, cx),
             None => None,
         };

@@ -114,7 +114,7 @@ impl Byzantine {
             else {
                 continue;
             };
-            let proof = ViewProof { view, value, signature };
+            let proof = ViewProof { view, value, signature: signature.clone() };
             let next = match stage {
                 Stage::Commit => {
                     won.push(Certificate { value, basis: Basis::Commit(view), signature });

@@ -97,7 +97,7 @@ impl Byzantine {
             }
             return;
         }
-        self.leak(certificate, cx);
+        self.leak(certificate.clone(), cx);
         let due = match (self.style, self.coalition.agreed(1, 4), params.agreement()) {
             (Style::Equivocating, ..) => {
                 return cx.send_each(
@@ -128,7 +128,10 @@ impl Byzantine {
             return self.publish(cx);
         }
         for certificate in self.hidden.drain(..) {
-            cx.send(self.rng.random_range(0..cx.params().quorum()), Message::Decided(certificate));
+            cx.send(
+                self.rng.random_range(0..cx.params().quorum()),
+                Message::Decided(certificate.clone()),
+            );
             cx.send(self.rng.random_range(0..cx.params().n()), Message::Deliver(certificate));
         }
     }

@@ -26,8 +26,8 @@ impl Byzantine {
     fn vote(&self, leader: MemberId, message: &Message, cx: &mut Context<'_>) {
         let (stage, view, value) = match *message {
             Message::ProposeKey { view, value, .. } => (Stage::Key, view, value),
-            Message::ProposeLock(key) => (Stage::Lock, key.view, key.value),
-            Message::ProposeCommit(lock) => (Stage::Commit, lock.view, lock.value),
+            Message::ProposeLock(ref key) => (Stage::Lock, key.view, key.value),
+            Message::ProposeCommit(ref lock) => (Stage::Commit, lock.view, lock.value),
             _ => return,
         };
         let helpful = self.coalition.includes(leader)

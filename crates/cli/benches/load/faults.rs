@@ -79,8 +79,11 @@ async fn forgeries(params: Params) -> f64 {
         } else {
             Basis::Commit(0)
         };
-        let decided =
-            Message::Decided(Certificate { value: ValueId::One, basis, signature: point(half) });
+        let decided = Message::Decided(Certificate {
+            value: ValueId::One,
+            basis,
+            signature: point(half).into(),
+        });
         bundle(params, &format!("forged-{half}"), votes.chain([decided]))
     });
     let cpu = async || metric(&cluster, "quorum-0", &["process_cpu_seconds"]).await;
@@ -105,14 +108,15 @@ async fn pinned(params: Params, name_bytes: usize) -> f64 {
                 endorsement: Some(share),
             }));
             messages.push(Message::Final { value, share });
-            messages.push(Message::Graded { round: 0, value, signature: Some(share) });
+            messages.push(Message::Graded { round: 0, value, signature: Some(share.into()) });
         }
         for view in 0..=me {
-            let proof = ViewProof { view, value: ValueId::One, signature: share };
-            let grounds = Grounds::Inputs(share);
+            let proof = ViewProof { view, value: ValueId::One, signature: share.into() };
+            let grounds = Grounds::Inputs(share.into());
             messages.push(Message::Complain { view, share: Some(share) });
             if view > 0 {
-                messages.extend([Message::ProposeLock(proof), Message::ProposeCommit(proof)]);
+                messages
+                    .extend([Message::ProposeLock(proof.clone()), Message::ProposeCommit(proof)]);
                 messages.push(Message::ProposeKey { view, value: ValueId::One, grounds });
             }
             messages.push(Message::Vote { stage: Stage::Key, view, value: ValueId::One, share });

@@ -210,7 +210,7 @@ async fn one_peer_cannot_evict_what_another_has_said_nor_forge_for_ever() {
     let forged = Certificate {
         value: Value::One.into(),
         basis: Basis::Unanimous,
-        signature: Signature([0xaa; 48]),
+        signature: Signature([0xaa; 48]).into(),
     };
     say(3, 50, Message::Rejoin).await;
     assert_eq!(metric(&cluster, "quorum-0", &["quorate_open_instances"]).await, 4.0 + 5.0);

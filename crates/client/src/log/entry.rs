@@ -3,14 +3,13 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use quorate_crypto::Signature;
 use quorate_proto::v1;
 use quorate_protocol::{
-    Basis, Certificate, Cluster, ClusterId, Digest, Instance, MemberId, Session, ValueId,
+    Certificate, Cluster, ClusterId, Digest, Instance, MemberId, Session, ValueId,
     log::{CertifiedHeader, Header, merkle},
 };
 
-use crate::{Verifier, decision::certificate_to_proto};
+use crate::{CertificateError, Verifier, certificate::SpeltOut};
 
 /// An entry of the log, and its proof. There is no way to get one that is not verified.
 ///
@@ -83,7 +82,7 @@ impl Entry {
 
     /// The same, with its certificate.
     pub fn certified_header(&self) -> CertifiedHeader {
-        CertifiedHeader { header: self.block.header, certificate: self.block.commit }
+        CertifiedHeader { header: self.block.header, certificate: self.block.commit.clone() }
     }
 
     pub(super) fn path(&self) -> &[[u8; 32]] {
@@ -110,26 +109,21 @@ impl Verifier {
         if let Some(known) = self.last_block.lock().clone().filter(is_same) {
             return Ok(known);
         }
-        let signature = given.signature[..].try_into().map(Signature);
-        let certificate = Certificate {
-            value: ValueId::Bytes(header.digest()),
-            basis: Basis::Commit(given.view),
-            signature: signature.map_err(|_| malformed("its signature is not 48 bytes"))?,
-        };
-        let certified = CertifiedHeader { header, certificate };
-        let rebuilt = block_certificate_to_proto(&self.cluster, &certified)
-            .filter(|rebuilt| rebuilt.basis == given.basis)
-            .ok_or(EntryError::Basis)?;
-        if given.message != rebuilt.message {
-            return Err(EntryError::Message);
-        }
-        if given.public_key != rebuilt.public_key {
-            return Err(EntryError::Key);
-        }
-        certified.verify(&self.cluster, &self.notary).ok_or(EntryError::Signature)?;
+        let session = Session::new(Arc::clone(&self.cluster), Instance::block(header.height));
+        let (session, value) =
+            (session.or(Err(EntryError::Basis))?, ValueId::Bytes(header.digest()));
+        let rebuilt =
+            SpeltOut::from_proto(&session, value, &given).map_err(|error| match error {
+                CertificateError::Malformed(reason) => EntryError::Malformed(reason),
+                CertificateError::Message => EntryError::Message,
+                CertificateError::Key => EntryError::Key,
+                _ => EntryError::Basis,
+            })?;
+        self.notary.holds(&rebuilt.claim).then_some(()).ok_or(EntryError::Signature)?;
         // The rebuilt copy is equal, and does not pin the buffer that the other was read into.
-        let (cluster, commit) = (self.cluster.id(), certified.certificate);
-        let block = Arc::new(ProvenBlock { cluster, header, certificate: rebuilt, commit });
+        let (cluster, certificate) = (self.cluster.id(), rebuilt.to_proto());
+        let block =
+            Arc::new(ProvenBlock { cluster, header, certificate, commit: rebuilt.certificate });
         *self.last_block.lock() = Some(Arc::clone(&block));
         Ok(block)
     }
@@ -161,7 +155,5 @@ pub fn block_certificate_to_proto(
     CertifiedHeader { header, certificate }: &CertifiedHeader,
 ) -> Option<v1::Certificate> {
     let session = Session::new(Arc::clone(cluster), Instance::block(header.height)).ok()?;
-    let claim = certificate.claim(&session)?;
-    let public_key = cluster.manifest().keys.public_key(claim.key)?;
-    Some(certificate_to_proto(certificate, claim.payload.as_bytes(), &public_key))
+    Some(SpeltOut::new(&session, certificate.clone()).ok()?.to_proto())
 }

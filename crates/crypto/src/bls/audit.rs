@@ -35,6 +35,10 @@ fn audit(keys: &PublicKeys, directory: &KeyDirectory) -> Result<(), CryptoError>
         return Err(CryptoError::Possession(member));
     }
 
+    // Voting keys were checked when they were read, and nothing else follows from the directory.
+    if spec.own {
+        return Ok(());
+    }
     if keys.sum(0..spec.quorum) != Some(point(Key::Quorum)?) {
         return Err(CryptoError::Inconsistent(Key::Quorum));
     }

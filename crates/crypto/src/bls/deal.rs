@@ -12,8 +12,7 @@ use crate::secret::BlsSecrets;
 use crate::summary::{Group, Published};
 use crate::{CryptoError, Dealer, Dealt, GroupSpec, KeyDirectory, KeySpec, KeySummary, SecretKeys};
 
-/// Fewer keys than this are not worth a thread.
-const KEYS_PER_THREAD: usize = 64;
+pub(super) const KEYS_PER_THREAD: usize = 64;
 
 /// Deals BLS keys from the operating system's randomness, on all cores.
 #[derive(Clone, Copy, Debug, Default)]
@@ -21,7 +20,9 @@ pub struct BlsDealer;
 
 impl Dealer for BlsDealer {
     fn deal(&self, spec: &KeySpec) -> Result<Dealt, CryptoError> {
-        let KeySpec { members, quorum, groups } = spec.checked()?;
+        let KeySpec { members, quorum, groups, own: false } = spec.checked()? else {
+            return super::own::deal(spec);
+        };
         let own = (0..members).map(|_| Ok(Secret::new(&*random_scalar()?)));
         let own = own.collect::<Result<Vec<_>, CryptoError>>()?;
         let mut group_secrets = Vec::new();
@@ -33,12 +34,14 @@ impl Dealer for BlsDealer {
             shares.extend(holders.map(|(member, x)| (member, group.id, polynomial.at(x))));
         }
 
-        let proven = on_all_cores(&own, |secret| {
+        let proven = on_all_cores(&own, KEYS_PER_THREAD, |secret| {
             let key = secret.public_key();
             (key, secret.sign(&G1::hash(POSSESSION_CIPHERSUITE, &key.compress().0)).compress())
         });
-        let share_keys = on_all_cores(&shares, |(.., share)| share.public_key().store());
-        let group_keys = on_all_cores(&group_secrets, |secret| secret.public_key().compress());
+        let share_keys =
+            on_all_cores(&shares, KEYS_PER_THREAD, |(.., share)| share.public_key().store());
+        let group_keys =
+            on_all_cores(&group_secrets, KEYS_PER_THREAD, |secret| secret.public_key().compress());
         let quorum_keys: Vec<_> = proven[..quorum as usize].iter().map(|(key, _)| *key).collect();
 
         let entries: Vec<_> = proven.iter().map(|(key, proof)| (key.store(), *proof)).collect();
@@ -52,6 +55,7 @@ impl Dealer for BlsDealer {
             quorum_key: Some(G2::sum(&quorum_keys).compress()),
             groups: groups.map(|(spec, key)| Group { spec, key: Some(key) }).collect(),
             directory_sha256: deal,
+            voters: None,
         };
 
         let mut held: Vec<_> =
@@ -92,13 +96,18 @@ pub(super) fn random_scalar() -> Result<Zeroizing<Scalar>, CryptoError> {
     Ok(Zeroizing::new(Scalar::from_wide(&bytes)))
 }
 
-fn on_all_cores<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> U + Sync) -> Vec<U> {
+/// Fewer items than `least` are not worth a thread.
+pub(super) fn on_all_cores<T: Sync, U: Send>(
+    items: &[T],
+    least: usize,
+    work: impl Fn(&T) -> U + Sync,
+) -> Vec<U> {
     let run = |chunk: &[T]| chunk.iter().map(&work).collect::<Vec<_>>();
-    if items.len() <= KEYS_PER_THREAD {
+    if items.len() <= least {
         return run(items);
     }
     let cores = thread::available_parallelism().map_or(1, NonZero::get);
-    let chunks = items.chunks(items.len().div_ceil(cores).max(KEYS_PER_THREAD));
+    let chunks = items.chunks(items.len().div_ceil(cores).max(least));
     thread::scope(|scope| {
         let threads: Vec<_> = chunks.map(|chunk| scope.spawn(|| run(chunk))).collect();
         let results = threads.into_iter().map(|thread| thread.join());

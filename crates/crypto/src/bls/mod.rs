@@ -5,8 +5,11 @@ mod batch;
 mod ciphersuite;
 mod deal;
 mod lagrange;
+mod own;
 mod scheme;
 
 pub use ciphersuite::{CIPHERSUITE, POSSESSION_CIPHERSUITE};
 pub use deal::BlsDealer;
+pub(crate) use own::proven_points;
+pub use own::{ProvenKey, assemble};
 pub(crate) use scheme::Bls;

@@ -11,7 +11,9 @@ use crate::roster::Subset;
 use crate::scheme::{self, Part, Scheme};
 use crate::secret::Material;
 use crate::work::{self, Work};
-use crate::{Claim, GroupSpec, Key, MemberId, Payload, PublicKeys, SecretKeys, Signature};
+use crate::{
+    Claim, GroupId, GroupSpec, Key, MemberId, Payload, PublicKeys, SecretKeys, Signature, Signers,
+};
 
 pub(crate) struct Bls {
     keys: Arc<PublicKeys>,
@@ -43,6 +45,11 @@ impl Bls {
     fn key_of_subset(&self, subset: Subset<'_>) -> Option<G2> {
         self.work.charge(work::key_sum(subset.additions()));
         subset.key(&self.keys)
+    }
+
+    fn key_of_voters(&self, signers: &Signers) -> Option<G2> {
+        self.work.charge(u64::from(signers.count()) * work::ADDITION);
+        self.keys.sum_of_voters(signers)
     }
 
     fn decompress(&self, signature: &Signature) -> Option<G1> {
@@ -80,7 +87,7 @@ impl Bls {
         let Some(Equation { key, hash, signature }) = equation else { return false };
         let prepared = match signer {
             Signer::Key(name) => self.keys.prepared(name),
-            Signer::Subset(_) => None,
+            Signer::Subset(_) | Signer::Voters(_) => None,
         };
         self.work.charge(work::PAIRING_CHECK);
         let valid = match prepared {
@@ -158,6 +165,29 @@ impl Scheme for Bls {
         self.check(subset.signer(&self.keys), || self.key_of_subset(subset), payload, signature)
     }
 
+    fn verify_voters(&self, signers: &Signers, payload: &Payload, signature: &Signature) -> bool {
+        self.check(Signer::voters(signers), || self.key_of_voters(signers), payload, signature)
+    }
+
+    fn add_up(
+        &self,
+        group: GroupId,
+        signers: &Signers,
+        payload: &Payload,
+        shares: &[Part],
+    ) -> Option<Signature> {
+        let (points, all_good) = self.decode(|id| Key::Share(group, id), payload, shares)?;
+        self.work.charge(shares.len() as u64 * work::ADDITION);
+        let signer = match signers.is_absent() {
+            true => Signer::Key(Key::Quorum),
+            false => Signer::voters(signers),
+        };
+        let key = || {
+            if signers.is_absent() { self.key(Key::Quorum) } else { self.key_of_voters(signers) }
+        };
+        self.conclude(signer, key, payload, G1::sum(&points), all_good)
+    }
+
     fn combine(&self, group: &GroupSpec, payload: &Payload, shares: &[Part]) -> Option<Signature> {
         let (points, all_good) = self.decode(|id| Key::Share(group.id, id), payload, shares)?;
         let positions = shares.iter().map(|(member, _)| member - group.members.start + 1);
@@ -177,7 +207,7 @@ impl Scheme for Bls {
         let signer = subset.signer(&self.keys);
         let key = || match signer {
             Signer::Key(key) => self.key(key),
-            Signer::Subset(_) => self.key_of_subset(subset),
+            _ => self.key_of_subset(subset),
         };
         self.work.charge(parts.len() as u64 * work::ADDITION);
         self.conclude(signer, key, payload, G1::sum(&points), all_good)
@@ -205,14 +235,17 @@ impl Scheme for Bls {
         verdicts
     }
 
-    fn remembered(&self, key: Key, payload: &Payload) -> Option<Signature> {
-        self.recall(Signer::Key(key), payload).map(|(signature, _)| signature)
+    fn remembered(&self, claim: &Claim) -> Option<Signature> {
+        self.recall(Signer::of(claim), &claim.payload).map(|(signature, _)| signature)
     }
 
     fn verify_all(&self, by_key: &[Vec<&Claim>]) -> bool {
         let mut equations = Vec::new();
         for claims in by_key {
-            let Some(key) = self.key(claims[0].key) else { return false };
+            let Claim { key, signers, .. } = claims[0];
+            let key =
+                if signers.is_absent() { self.key(*key) } else { self.key_of_voters(signers) };
+            let Some(key) = key else { return false };
             for claim in claims {
                 let Some(equation) = self.equation(key, &claim.payload, &claim.signature) else {
                     return false;
@@ -223,7 +256,7 @@ impl Scheme for Bls {
         let all_hold = batch::all_hold(&equations, &self.work);
         if all_hold {
             for (claim, equation) in by_key.iter().flatten().zip(equations) {
-                self.remember(Signer::Key(claim.key), &claim.payload, equation.signature);
+                self.remember(Signer::of(claim), &claim.payload, equation.signature);
             }
         }
         all_hold

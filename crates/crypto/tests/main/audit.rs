@@ -55,7 +55,10 @@ fn outside_the_subgroup() -> G2Affine {
 #[test]
 fn honest_deals_pass() {
     let alone = GroupSpec { id: GroupId(0), members: 0..1, threshold: 1 };
-    let alone = Fixture::new(&BlsDealer, &KeySpec { members: 1, quorum: 1, groups: vec![alone] });
+    let alone = Fixture::new(
+        &BlsDealer,
+        &KeySpec { members: 1, quorum: 1, groups: vec![alone], own: false },
+    );
     for cluster in [Fixture::bls(), Fixture::ideal(0), alone] {
         assert_eq!(cluster.dealt.directory.audit(&cluster.dealt.summary), Ok(()));
     }

@@ -227,6 +227,7 @@ fn a_batch_changes_no_answer(cluster: &Fixture) {
             (Key::Group(QUORUM_GROUP), cluster.certificate(&payload)),
         ];
         claims.extend(signed.map(|(key, signature)| Claim {
+            signers: Default::default(),
             key,
             payload: payload.clone(),
             signature,
@@ -241,7 +242,7 @@ fn a_batch_changes_no_answer(cluster: &Fixture) {
         let unknown = Claim { key: Key::Member(99), ..claims[0].clone() };
         let held = notary.verify_batch(&[&batch[..], &batch[..2], &[unknown]].concat());
         assert_eq!(held, bad.is_empty());
-        for (index, Claim { key, payload, signature }) in batch.iter().enumerate() {
+        for (index, Claim { key, payload, signature, .. }) in batch.iter().enumerate() {
             assert_eq!(notary.verify(*key, payload, signature), !bad.contains(&index));
             assert!(notary.verify(*key, payload, &claims[index].signature));
         }
@@ -252,7 +253,8 @@ fn a_batch_changes_no_answer(cluster: &Fixture) {
 fn a_large_group_combines_any_subset() {
     let id = GroupId(0);
     let groups = vec![GroupSpec { id, members: 0..301, threshold: 201 }];
-    let cluster = Fixture::new(&BlsDealer, &KeySpec { members: 301, quorum: 301, groups });
+    let cluster =
+        Fixture::new(&BlsDealer, &KeySpec { members: 301, quorum: 301, groups, own: false });
     let shares = cluster.shares(id, &(0..301).collect::<Vec<_>>(), &payload(0));
     let scattered: Vec<_> = shares.iter().copied().filter(|share| share.0 % 3 != 1).collect();
     let signature = cluster.notary().combine(id, &payload(0), &shares).unwrap();

@@ -16,7 +16,7 @@ pub type Part = (MemberId, Signature);
 pub fn spec() -> KeySpec {
     let groups = [(QUORUM_GROUP, 0..4, 3), (WIDE_GROUP, 3..10, 4), (ANY_GROUP, 8..10, 1)];
     let groups = groups.map(|(id, members, threshold)| GroupSpec { id, members, threshold });
-    KeySpec { members: 10, quorum: 4, groups: groups.to_vec() }
+    KeySpec { members: 10, quorum: 4, groups: groups.to_vec(), own: false }
 }
 
 pub fn payload(value: u8) -> Payload {

@@ -27,8 +27,9 @@ fn public_keys_round_trip() {
         assert!(!summary.matches(&KeySpec { quorum: 5, ..spec() }));
         assert_eq!(summary.public_key(Key::Quorum).is_none(), summary.is_ideal());
         assert_eq!(serde_json::from_value::<KeySummary>(json!(summary)).unwrap(), summary);
-        let bytes = postcard::to_stdvec(&summary).unwrap();
-        assert_eq!(postcard::from_bytes::<KeySummary>(&bytes).unwrap(), summary);
+        // Cluster ids hash these bytes, so dealt keys must end where they always have.
+        let directory_sha256 = hex::decode(json!(summary)["directory_sha256"].as_str().unwrap());
+        assert!(postcard::to_stdvec(&summary).unwrap().ends_with(&directory_sha256.unwrap()));
         assert_eq!(KeyDirectory::from_bytes(&directory.to_bytes()), Ok(directory));
     }
 }

@@ -23,7 +23,12 @@ fn the_identity_and_points_outside_the_subgroup_are_refused() {
         let notary = cluster.notary();
         let (key, mut signature) = (Key::Group(QUORUM_GROUP), cluster.certificate(&payload));
         spoil(&mut signature);
-        assert!(!notary.verify_batch(&[Claim { key, payload: payload.clone(), signature }]));
+        assert!(!notary.verify_batch(&[Claim {
+            signers: Default::default(),
+            key,
+            payload: payload.clone(),
+            signature
+        }]));
         assert!(!notary.verify(key, &payload, &signature));
 
         let mut shares = cluster.shares(QUORUM_GROUP, &[0, 1, 2], &payload);
@@ -82,6 +87,7 @@ fn claims_that_cancel_in_a_batch_are_not_taken_for_good() {
     let cluster = Fixture::bls();
     let key = Key::Group(QUORUM_GROUP);
     let mut claims = [0, 1, 2].map(payload).map(|payload| Claim {
+        signers: Default::default(),
         key,
         signature: cluster.certificate(&payload),
         payload,

@@ -7,4 +7,5 @@ mod curve;
 mod fixture;
 mod formats;
 mod hostile_points;
+mod own;
 mod work;

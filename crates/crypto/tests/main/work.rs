@@ -19,7 +19,12 @@ fn cost<T>(notary: &Notary, call: impl FnOnce() -> T) -> u64 {
 
 fn certificates(cluster: &Fixture, count: u8) -> Vec<Claim> {
     let key = Key::Group(QUORUM_GROUP);
-    let claim = |payload| Claim { key, signature: cluster.certificate(&payload), payload };
+    let claim = |payload| Claim {
+        signers: Default::default(),
+        key,
+        signature: cluster.certificate(&payload),
+        payload,
+    };
     (0..count).map(payload).map(claim).collect()
 }
 
@@ -61,7 +66,7 @@ fn finding_culprits_takes_a_logarithm_of_pairings_for_each() {
     const PARTS: u32 = 64;
     let (id, members) = (GroupId(0), Vec::from_iter(0..PARTS));
     let groups = vec![GroupSpec { id, members: 0..PARTS, threshold: PARTS }];
-    for cluster in both(&KeySpec { members: PARTS, quorum: PARTS, groups }) {
+    for cluster in both(&KeySpec { members: PARTS, quorum: PARTS, groups, own: false }) {
         for culprits in [vec![0], vec![63], vec![5, 40]] {
             let spoil = |mut parts: Vec<Part>| {
                 culprits.iter().for_each(|bad| parts[*bad as usize].1 = parts[1].1);

@@ -138,8 +138,8 @@ impl Instances {
         let mut sizes = BTreeMap::new();
         for (member, mut record) in records {
             // Finishing is not synced, so this record may be older than the member's last vote.
-            record.decision = record.decision.or(open.decision);
-            if let (Some(input), None) = (record.input, open.decision) {
+            record.decision = record.decision.or(open.decision.clone());
+            if let (Some(input), None) = (record.input, open.decision.clone()) {
                 let bytes = input.digest().map_or(0, |digest| {
                     let size = || turn.store.blob(instance.name(), digest).map_or(0, |it| it.len());
                     *sizes.entry(digest).or_insert_with(size)
@@ -161,19 +161,19 @@ impl Instances {
     pub fn adopt(
         &mut self,
         session: &Session,
-        decision: Verified<Certificate>,
+        decision: &Verified<Certificate>,
         source: MemberId,
         turn: &mut Turn<'_>,
     ) {
         let instance = session.instance();
         if self.table.get(instance).is_none() {
-            turn.store.decide(instance, *decision);
+            turn.store.decide(instance, Certificate::clone(decision));
             self.close_name(instance.name(), turn);
         }
         let Some(mut open) = self.fetch(instance, 0, turn) else { return };
-        self.learn(&mut open, *decision, turn);
+        self.learn(&mut open, Certificate::clone(decision), turn);
         open.has_new_bytes |= decision.value.digest().is_some();
-        if let Some(event) = self.role.announcement(&open, source, *decision) {
+        if let Some(event) = self.role.announcement(&open, source, Certificate::clone(decision)) {
             self.step_all(&mut open, &event, turn);
         }
         self.settle(open, turn);
@@ -183,11 +183,15 @@ impl Instances {
     pub fn adopt_block(&mut self, block: &CertifiedBlock, source: MemberId, turn: &mut Turn<'_>) {
         let (CertifiedBlock { certificate, block }, height) = (block, block.block.header().height);
         turn.store.keep_block(height, block);
-        turn.store.decide_block(height, *certificate, true);
+        turn.store.decide_block(height, certificate.clone(), true);
         let Some(mut open) = self.table.take(&Instance::block(height)) else { return };
-        self.learn(&mut open, *certificate, turn);
+        self.learn(&mut open, certificate.clone(), turn);
         open.has_new_bytes = true;
-        self.step_all(&mut open, &Event::Message(source, Message::Decided(*certificate)), turn);
+        self.step_all(
+            &mut open,
+            &Event::Message(source, Message::Decided(certificate.clone())),
+            turn,
+        );
         self.settle(open, turn);
     }
 

@@ -15,7 +15,12 @@ use quotas::Quotas;
 pub(crate) use role::{Lifetime, Role};
 pub(crate) use table::Table;
 
-use crate::{fingerprint::Fingerprints, host::Host, io::Delivery, peers::Servings};
+use crate::{
+    fingerprint::Fingerprints,
+    host::Host,
+    io::Delivery,
+    peers::{Servings, Witness},
+};
 
 /// Work on one instance begins with [`Self::fetch`] and ends with [`Self::settle`].
 pub(crate) struct Instances {
@@ -23,6 +28,7 @@ pub(crate) struct Instances {
     table: Table,
     quotas: Quotas,
     servings: Servings,
+    witness: Witness,
     /// Messages within the process, about the instance in hand.
     loopback: VecDeque<Delivery>,
     /// Numbers timers in the order that they were set.
@@ -33,7 +39,8 @@ impl Instances {
     pub fn new(role: Box<dyn Role>, host: &Host) -> Self {
         let (table, loopback, timers_set) = Default::default();
         let servings = Servings::new(Fingerprints::new(&host.config.seed), host.config.delta);
-        Self { role, table, quotas: Quotas::new(host), servings, loopback, timers_set }
+        let witness = Witness::new(&host.config);
+        Self { role, table, quotas: Quotas::new(host), servings, witness, loopback, timers_set }
     }
 
     pub fn table(&self) -> &Table {
@@ -42,6 +49,10 @@ impl Instances {
 
     pub fn servings(&mut self) -> &mut Servings {
         &mut self.servings
+    }
+
+    pub fn witness(&mut self) -> &mut Witness {
+        &mut self.witness
     }
 
     pub fn role(&self) -> &dyn Role {

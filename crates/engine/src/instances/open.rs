@@ -113,7 +113,7 @@ impl Open {
             slots: BTreeMap::new(),
             unfinished: 0,
             timers: BTreeMap::new(),
-            decision,
+            decision: decision.clone(),
             archived: decision.is_some(),
             proposers: Vec::new(),
             pinned: false,

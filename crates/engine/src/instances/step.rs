@@ -178,7 +178,7 @@ impl Instances {
                 self.loopback.extend(local);
             }
             Effect::SetTimer(timer, due) => self.set_timer(open, member, timer, due, turn),
-            Effect::Decide(certificate) => self.learn(open, *certificate, turn),
+            Effect::Decide(certificate) => self.learn(open, (*certificate).clone(), turn),
             Effect::Misbehaved(culprit, offence) => {
                 open.trial_suspects.as_mut().unwrap_or(turn.suspects).blame(culprit, offence, now)
             }
@@ -220,8 +220,8 @@ impl Instances {
         if open.decision.is_some() {
             return;
         }
-        open.decision = Some(decision);
-        turn.store.decide(open.instance(), decision);
+        open.decision = Some(decision.clone());
+        turn.store.decide(open.instance(), decision.clone());
         self.table.release_proposals(open);
         let took = turn.now.elapsed - open.opened;
         turn.hooks.observe(open.instance(), Observation::Decided(decision.value, took));

@@ -123,7 +123,8 @@ impl Follower {
             return self.hint(peer, theirs, turn);
         };
         let horizon = horizon.filter(|horizon| turn.verifies(horizon, from));
-        let is_new_horizon = horizon.is_some_and(|it| self.horizons.insert(peer, *it).is_none());
+        let is_new_horizon =
+            horizon.is_some_and(|it| self.horizons.insert(peer, it.clone()).is_none());
         self.end_request(instances, turn);
         let height = turn.store.chain.height();
         self.target = self.target.max(theirs);
@@ -174,7 +175,7 @@ impl Follower {
         self.fruitless = if self.horizons.is_empty() { 0 } else { so_far.saturating_add(1) };
         // Whoever decided this block may have dropped it before any other honest member did.
         let next = self.horizons.values().find(|it| turn.store.chain.is_extended_by(&it.header));
-        if let Some(CertifiedHeader { certificate, header }) = next.copied()
+        if let Some(CertifiedHeader { certificate, header }) = next.cloned()
             && let Some(block) = turn.store.block(height, header.digest())
         {
             let me = turn.host.members.start;
@@ -197,7 +198,7 @@ impl Follower {
         let mut dropped = 0;
         latest_first.into_iter().find_map(|(source, horizon)| {
             dropped += members(*source).len();
-            (dropped > t).then_some(*horizon)
+            (dropped > t).then(|| horizon.clone())
         })
     }
 

@@ -83,7 +83,7 @@ impl LogDisk for MemoryLog {
     }
 
     fn horizon(&mut self) -> Option<CertifiedHeader> {
-        self.horizon
+        self.horizon.clone()
     }
 
     fn certificate(&mut self, height: u64) -> Option<Certificate> {

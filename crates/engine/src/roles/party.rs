@@ -13,7 +13,7 @@ pub(super) struct PartyRole;
 
 impl Role for PartyRole {
     fn player(&self, open: &Open, member: MemberId, turn: &Turn<'_>) -> Player {
-        let stored = open.decision.filter(|_| open.archived);
+        let stored = open.decision.as_ref().filter(|_| open.archived);
         let trusted = stored.filter(|_| !turn.hooks.must_verify(open.instance().name(), member));
         Player::Party(Box::new(trusted.map_or_else(Party::default, Party::decided)))
     }

@@ -23,7 +23,7 @@ pub(super) struct QuorumRole {
 
 impl Role for QuorumRole {
     fn player(&self, open: &Open, _: MemberId, _: &Turn<'_>) -> Player {
-        Player::Quorum(Box::new(match open.decision.filter(|_| open.archived) {
+        Player::Quorum(Box::new(match open.decision.clone().filter(|_| open.archived) {
             // Its record may have been deleted, so it must never vote again.
             Some(decision) => Quorum::finished(decision),
             None => Quorum::new(&open.session),
@@ -69,7 +69,7 @@ impl Role for QuorumRole {
 
     /// Tells hosted members that were left out, and has stalled senders start again.
     fn retry(&self, open: &mut Open, turn: &Turn<'_>) -> Option<Vec<(MemberId, Event)>> {
-        let decision = open.decision.filter(|_| open.retries < RETRIES)?;
+        let decision = open.decision.clone().filter(|_| open.retries < RETRIES)?;
         open.retries += 1;
         let events = turn.host.members.clone().filter_map(|member| match open.quorum(member) {
             Some(quorum) if quorum.is_finished() => None,
@@ -78,7 +78,7 @@ impl Role for QuorumRole {
                 open.insert(member, Player::Quorum(afresh), Hold::Pinned);
                 Some((member, Event::Restarted))
             }
-            _ => Some((member, Event::Message(member, Message::Decided(decision)))),
+            _ => Some((member, Event::Message(member, Message::Decided(decision.clone())))),
         });
         Some(events.collect())
     }

@@ -74,7 +74,11 @@ fn catch_up_takes_a_decision_only_with_its_bytes_and_drops_the_others() {
     for (blob, is_forged, kept) in
         [(None, false, mib(1)), (Some(mib(3)), true, mib(1)), (Some(mib(2)), false, decided)]
     {
-        let decision = Decision { instance: session.instance().clone(), certificate, blob };
+        let decision = Decision {
+            instance: session.instance().clone(),
+            certificate: certificate.clone(),
+            blob,
+        };
         rig.take(Input::Offer(0, quorum(1), decision));
         assert_eq!(!rig.turn().forgers.is_empty(), is_forged);
         assert_eq!(rig.digests(&session), [kept.digest()]);
@@ -101,11 +105,12 @@ fn no_lone_sender_has_bytes_relayed() {
     let session = rig.names(fits).next().unwrap();
     let certificate = rig.certificate_for(&session, 0, ValueId::Bytes(mib(1).digest()));
     let disguised = certificate.with_value(ValueId::Zero);
-    let fetched =
-        [(4, certificate), (4, disguised), (5, certificate)].map(|(sender, certificate)| {
+    let fetched = [(4, certificate.clone()), (4, disguised), (5, certificate)].map(
+        |(sender, certificate)| {
             rig.send(sender, &session, [Message::Disperse { committee, certificate }]);
             count(&rig.run(DELTA).0, Kind::Fetch)
-        });
+        },
+    );
     assert_eq!(fetched, [0, 0, 1]);
 }
 

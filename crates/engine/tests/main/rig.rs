@@ -8,8 +8,8 @@ use quorate_engine::{
     Output, Parcel, Proposal,
 };
 use quorate_protocol::{
-    Agreement, Basis, Blob, Certificate, Cluster, Digest, Hosting, InputShare, Instance, Kind,
-    Manifest, MemberId, Message, Model, Params, PlanKind, Process, Recipients, Role, Session,
+    Agreement, Basis, Blob, Certificate, Cluster, Digest, Evidence, Hosting, InputShare, Instance,
+    Kind, Manifest, MemberId, Message, Model, Params, PlanKind, Process, Recipients, Role, Session,
     Stage, Statement, Value, ValueId,
 };
 
@@ -25,7 +25,12 @@ pub struct Rig {
 }
 
 #[derive(Default)]
-struct Entries(BTreeMap<String, Entry>, BTreeMap<(String, Digest), Option<Blob>>, MemoryLog);
+struct Entries(
+    BTreeMap<String, Entry>,
+    BTreeMap<(String, Digest), Option<Blob>>,
+    MemoryLog,
+    Vec<Evidence>,
+);
 
 impl Disk for Entries {
     fn entry(&mut self, name: &str) -> Entry {
@@ -43,6 +48,10 @@ impl Disk for Entries {
 
     fn cursor(&mut self, _: u32) -> Vec<u8> {
         Vec::new()
+    }
+
+    fn evidence(&mut self) -> Vec<Evidence> {
+        self.3.clone()
     }
 
     fn log(&mut self) -> &mut dyn LogDisk {
@@ -75,6 +84,10 @@ impl Rig {
         dealer: &dyn Dealer,
     ) -> Self {
         let params = Params::new(n, t, model, PlanKind::Tuned, false).unwrap();
+        Self::with(params, process, quota, dealer)
+    }
+
+    pub fn with(params: Params, process: Process, quota: usize, dealer: &dyn Dealer) -> Self {
         let (manifest, directory, secrets) = Manifest::deal(params, false, dealer).unwrap();
         let hosting = Hosting::new(&manifest, |_| 1);
         let cluster = Arc::new(Cluster::new(manifest, Some(directory)).unwrap());
@@ -139,7 +152,7 @@ impl Rig {
             voters.map(|each| (each, self.sign(session, each, statement))).collect();
         let (group, payload) = (statement.group().unwrap(), session.payload(statement));
         let signature = self.cluster.notary().combine(group, &payload, &shares).unwrap();
-        Certificate { value, basis: Basis::Commit(view), signature }
+        Certificate { value, basis: Basis::Commit(view), signature: signature.into() }
     }
 
     pub fn unanimous(&self, session: &Session) -> Certificate {
@@ -149,7 +162,7 @@ impl Rig {
             voters.clone().map(|each| (each, self.sign(session, each, statement))).collect();
         let (roster, payload) = (Roster::new(voters.collect()), session.payload(statement));
         let signature = self.cluster.notary().aggregate(&roster, &payload, &parts).unwrap();
-        Certificate { value: ValueId::One, basis: Basis::Unanimous, signature }
+        Certificate { value: ValueId::One, basis: Basis::Unanimous, signature: signature.into() }
     }
 
     /// A frame from the quorum process of `from`.
@@ -186,7 +199,12 @@ impl Rig {
         self.disk.0.extend(output.writes.iter().flat_map(|writes| writes.entries.clone()));
         self.disk.1.extend(output.writes.iter().flat_map(|writes| writes.blobs.clone()));
         output.writes.iter().for_each(|writes| self.disk.2.commit(writes.log.clone()));
+        self.disk.3.extend(output.writes.iter().flat_map(|it| it.evidence.values().cloned()));
         output
+    }
+
+    pub fn evidence(&mut self) -> Vec<Evidence> {
+        self.disk.evidence()
     }
 
     /// The values of the name whose bytes are on disk.

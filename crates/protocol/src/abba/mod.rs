@@ -3,6 +3,8 @@
 //! Each round is a pre-vote, a main-vote and a threshold coin. Every vote carries a justification,
 //! so faulty members can only choose among votes that an honest member could have cast.
 //!
+//! It runs on dealt keys alone, so its combined signatures name no signers.
+//!
 //! The paper takes ABBA as a whole, so the rules here are tagged with the steps of ABBA itself.
 
 mod justification;
@@ -110,7 +112,7 @@ impl Abba {
             Message::Differ { share } => self.pool.add_differ(from, share),
             Message::Candidate { digest, inputs, share } => {
                 if !self.reduction.has_heard(from)
-                    && self.pool.borrow(from, ValueId::Bytes(digest), inputs, cx)
+                    && self.pool.borrow(from, ValueId::Bytes(digest), inputs.into(), cx)
                 {
                     self.reduction.add(from, digest, share);
                 }
@@ -139,7 +141,7 @@ impl Abba {
                     return Some(Verified(Certificate {
                         value,
                         basis: Basis::MainVote(vote.round),
-                        signature,
+                        signature: signature.into(),
                     }));
                 }
             }
@@ -165,7 +167,9 @@ impl Abba {
         cx: &mut Context<'_>,
     ) -> Option<(ValueId, Justification)> {
         let own = match self.pool.proof(cx) {
-            Some((bit, proof)) if bit.is_bit() => Some((bit, Justification::Inputs(proof))),
+            Some((bit, proof)) if bit.is_bit() => {
+                Some((bit, Justification::Inputs(proof.signature)))
+            }
             _ => self.reduction.advance(&mut self.pool, record, cx),
         };
         let own = own.filter(|(value, _)| self.takes_part(value.is_bit()));
@@ -211,7 +215,7 @@ impl Abba {
             }
             // ABBA, a soft pre-vote: for the coin.
             (Some(_), Some(abstentions)) => {
-                let coin = round.coin.combine(Statement::Coin(number), cx)?;
+                let coin = round.coin.combine(Statement::Coin(number), cx)?.signature;
                 let candidate = record.candidacy.as_ref().and_then(|candidacy| candidacy.chosen);
                 let (value, justification) = Justification::by_coin(candidate, abstentions, coin);
                 pre_vote(value, justification, record, cx)

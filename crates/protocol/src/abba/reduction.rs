@@ -48,7 +48,7 @@ impl Reduction {
         cx: &mut Context<'_>,
     ) -> Option<(ValueId, Justification)> {
         if let Some((ValueId::Bytes(digest), proof)) = pool.proof(cx) {
-            self.put_forward(digest, proof, pool, record, cx);
+            self.put_forward(digest, proof.signature, pool, record, cx);
         }
         if !self.said_differ && (self.candidates.len() > 1 || pool.lets_sign_differ(record, cx)) {
             self.said_differ = true;
@@ -56,9 +56,11 @@ impl Reduction {
         }
         let chosen = self.candidates.iter_mut().find_map(|(digest, tally)| {
             let proof = tally.combine(Statement::Candidate(*digest), cx)?;
-            Some((ValueId::Bytes(*digest), Justification::Candidate(proof)))
+            Some((ValueId::Bytes(*digest), Justification::Candidate(proof.signature)))
         });
-        chosen.or_else(|| Some((ValueId::None, Justification::Inputs(pool.proof_of_none(cx)?))))
+        chosen.or_else(|| {
+            Some((ValueId::None, Justification::Inputs(pool.proof_of_none(cx)?.signature)))
+        })
     }
 
     fn put_forward(

@@ -56,7 +56,7 @@ impl Round {
         self.favoured = Some((value, pre_votes));
         let tally = &mut self.main_votes[value.side().index()];
         tally.add(from, vote.share);
-        Some((value, tally.combine(Statement::MainVote(vote.round, value), cx)?))
+        Some((value, tally.combine(Statement::MainVote(vote.round, value), cx)?.signature))
     }
 
     pub fn has_votes(&self) -> bool {
@@ -83,7 +83,7 @@ impl Round {
         let (value, _) = self.any_justified()?;
         let pre_votes =
             self.pre_votes[value.side().index()].combine(Statement::PreVote(round, value), cx)?;
-        Some(Ballot::For { value, pre_votes })
+        Some(Ballot::For { value, pre_votes: pre_votes.signature })
     }
 
     /// How this member leaves the round, once it has q−t main-votes.
@@ -95,7 +95,7 @@ impl Round {
             None => self
                 .abstentions
                 .combine(Statement::Abstain(round, self.candidate), cx)
-                .map(|abstentions| Outcome::Abstained(self.candidate, abstentions)),
+                .map(|abstentions| Outcome::Abstained(self.candidate, abstentions.signature)),
         }
     }
 }

@@ -54,14 +54,17 @@ impl Paced {
             let next = acknowledged.others().next();
             if let Some(member) = next {
                 acknowledged.insert(member);
-                cx.send(member, Message::Deliver(self.certificate));
+                cx.send(member, Message::Deliver(self.certificate.clone()));
             }
             // QABQuorumGST, each view: DISPERSE to the relayer whose turn it is.
             if let Some(index) = committee_in(view, phase).filter(|_| is_new_view)
                 && let committee = (CommitteeId { phase: number, index })
                 && let Some(relayer) = cx.session.relayer(committee)
             {
-                cx.send(relayer, Message::Disperse { committee, certificate: self.certificate });
+                cx.send(
+                    relayer,
+                    Message::Disperse { committee, certificate: self.certificate.clone() },
+                );
             }
         }
         cx.after(1, Timer::Pace);

@@ -30,7 +30,7 @@ struct Incomplete {
 
 impl Party {
     /// A party that verified `decision` earlier.
-    pub fn decided(decision: Certificate) -> Self {
+    pub fn decided(decision: &Certificate) -> Self {
         Self { decision: Some(decision.value), ..Self::default() }
     }
 
@@ -51,7 +51,7 @@ impl Party {
         if self.decision.is_some() {
             return;
         }
-        let known = self.incomplete.as_ref().map(|incomplete| incomplete.certificate);
+        let known = self.incomplete.as_ref().map(|incomplete| incomplete.certificate.clone());
         let Some(certificate) = known.or_else(|| certificate.verify(cx.session, cx.notary)) else {
             return cx.blame(from, Offence::BadProof);
         };
@@ -63,7 +63,7 @@ impl Party {
         }
         match cx.lacks(certificate.value) {
             None => self.decide(certificate, cx),
-            Some(_) if known.is_some() => {}
+            Some(_) if self.incomplete.is_some() => {}
             Some(digest) => {
                 let mut fetcher = Fetcher::default();
                 fetcher.aim(
@@ -83,7 +83,7 @@ impl Party {
     }
 
     fn on_bytes_kept(&mut self, cx: &mut Context<'_>) {
-        let known = self.incomplete.as_ref().map(|incomplete| incomplete.certificate);
+        let known = self.incomplete.as_ref().map(|incomplete| incomplete.certificate.clone());
         if let Some(certificate) = known.filter(|known| cx.lacks(known.value).is_none()) {
             self.decide(certificate, cx);
         }

@@ -65,11 +65,11 @@ impl Relayer {
             cx.session.is_sender(sender) && cx.session.relayer(committee) == Some(cx.me());
         let phase =
             cx.require(entitled, sender, Offence::OutOfTurn).then(|| phase_of(committee, cx))??;
-        self.decision = self.decision.or_else(|| certificate.verify(cx.session, cx.notary));
+        self.decision = self.decision.take().or_else(|| certificate.verify(cx.session, cx.notary));
         // A later request is not verified, but drivers set their terms by the value that it names.
-        let known = self.decision.filter(|known| known.value == certificate.value);
+        let known = self.decision.as_deref().filter(|known| known.value == certificate.value);
         let certificate =
-            *cx.require(known.is_some(), sender, Offence::BadProof).then_some(known)??;
+            cx.require(known.is_some(), sender, Offence::BadProof).then_some(known)??.clone();
         let collection = match self.committees.entry(committee) {
             Entry::Occupied(entry) => entry.into_mut(),
             Entry::Vacant(entry) => entry.insert(Box::new(Collection::new(
@@ -110,10 +110,14 @@ impl Relayer {
 
     /// Passes the bytes on, and keeps no copy.
     fn on_bytes(&mut self, blob: &Blob, cx: &mut Context<'_>) -> Option<()> {
-        let certificate = *self.decision?;
+        let certificate = self.decision.as_deref()?;
         self.fetcher.aim(None, Role::Relayer, cx);
         for committee in std::mem::take(&mut self.untold) {
-            let relay = Message::RelayBytes { committee, certificate, blob: blob.clone() };
+            let relay = Message::RelayBytes {
+                committee,
+                certificate: certificate.clone(),
+                blob: blob.clone(),
+            };
             self.committees.get(&committee)?.tell(relay, cx);
             cx.after(PATIENCE_ROUNDS, Timer::Patience(committee));
         }
@@ -167,7 +171,7 @@ impl Machine for Relayer {
     fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
         if let Some(committee) = self.take(event, cx)
             && let (Some(decision), Some(collection)) =
-                (self.decision, self.committees.get_mut(&committee))
+                (&self.decision, self.committees.get_mut(&committee))
         {
             collection.answer(decision.value, cx);
         }

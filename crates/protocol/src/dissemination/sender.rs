@@ -34,9 +34,11 @@ impl Sender {
                 return None;
             }
             // StartQuorumAsync, or StartQuorumSync.
-            Pacing::Single | Pacing::Serial => Schedule::Staged(Staged::start(certificate, cx)),
+            Pacing::Single | Pacing::Serial => {
+                Schedule::Staged(Staged::start(certificate.clone(), cx))
+            }
             // StartQuorumGST.
-            Pacing::Parallel => Schedule::Paced(Paced::start(certificate, cx)),
+            Pacing::Parallel => Schedule::Paced(Paced::start(certificate.clone(), cx)),
         };
         Some(Self { certificate, reported: BTreeSet::new(), schedule })
     }

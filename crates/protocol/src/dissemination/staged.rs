@@ -184,7 +184,10 @@ impl Staged {
 
     fn ask(&self, committee: CommitteeId, cx: &mut Context<'_>) {
         if let Some(relayer) = cx.session.relayer(committee) {
-            cx.send(relayer, Message::Disperse { committee, certificate: self.certificate });
+            cx.send(
+                relayer,
+                Message::Disperse { committee, certificate: self.certificate.clone() },
+            );
         }
     }
 
@@ -226,7 +229,7 @@ impl Staged {
         let (session, me) = (cx.session, cx.me());
         let others =
             (0..cx.params().quorum()).filter(|each| *each != me && session.is_sender(*each));
-        cx.send_each(others, Message::Decided(self.certificate));
+        cx.send_each(others, Message::Decided(self.certificate.clone()));
         self.set_timer(u32::from(self.phase) + 2, cx);
     }
 
@@ -235,7 +238,7 @@ impl Staged {
     fn write_to_some(&mut self, cx: &mut Context<'_>) {
         let some: Vec<_> = self.acknowledged.others().take(self.allowance(cx).max(1)).collect();
         some.iter().for_each(|member| self.acknowledged.insert(*member));
-        cx.send_each(some, Message::Deliver(self.certificate));
+        cx.send_each(some, Message::Deliver(self.certificate.clone()));
         self.finish_if_few_remain(cx);
         if !self.done {
             self.set_timer(1, cx);
@@ -251,7 +254,7 @@ impl Staged {
     }
 
     fn finish(&mut self, cx: &mut Context<'_>) {
-        cx.send_each(self.acknowledged.others(), Message::Deliver(self.certificate));
+        cx.send_each(self.acknowledged.others(), Message::Deliver(self.certificate.clone()));
         self.done = true;
     }
 }

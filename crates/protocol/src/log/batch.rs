@@ -6,7 +6,7 @@
 
 use std::{fmt, sync::Arc};
 
-use quorate_crypto::{Claim, MemberId, Notary, SecretKeys, Signature};
+use quorate_crypto::{MemberId, Notary, SecretKeys, Signature};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use sha2::{Digest as _, Sha256};
 
@@ -104,9 +104,7 @@ impl Summary {
         let session = Session::new(Arc::clone(cluster), Instance::block(self.seen)).ok();
         let statement = Statement::Batch(self.digest);
         let claim = session.and_then(|it| it.claim(statement, Some(self.member), self.signature));
-        claim.is_some_and(|Claim { key, payload, signature }| {
-            notary.verify(key, &payload, &signature)
-        })
+        claim.is_some_and(|claim| notary.holds(&claim))
     }
 }
 

@@ -167,6 +167,6 @@ pub struct CertifiedBlock {
 impl CertifiedBlock {
     /// What is left of it without the block's body.
     pub fn certified_header(&self) -> CertifiedHeader {
-        CertifiedHeader { header: *self.block.header(), certificate: self.certificate }
+        CertifiedHeader { header: *self.block.header(), certificate: self.certificate.clone() }
     }
 }

@@ -90,7 +90,7 @@ impl<'de> Deserialize<'de> for Header {
 }
 
 /// A header, and the claim that its block is decided. The order of fields is the stored format.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct CertifiedHeader {
     /// The header.
     pub header: Header,

@@ -69,8 +69,8 @@ impl Fallback {
 
     pub fn receive(&mut self, from: MemberId, message: &Message, cx: &mut Context<'_>) {
         let (round, value, signature) = match *message {
-            Message::Graded { round, value, signature } => (round, value, signature),
-            Message::Certified { round, value, votes } => (round, value, Some(votes)),
+            Message::Graded { round, value, ref signature } => (round, value, signature.as_ref()),
+            Message::Certified { round, value, ref votes } => (round, value, Some(votes)),
             _ => return,
         };
         if round.saturating_add(1) < self.next {
@@ -85,12 +85,14 @@ impl Fallback {
         }
         let (inbox, slot) = (self.inboxes.entry(round).or_default(), value.index());
         match (step.beat, signature) {
-            (Beat::Echo | Beat::FirstVote, Some(share)) => inbox.shares[slot].add(from, share),
+            (Beat::Echo | Beat::FirstVote, Some(share)) => {
+                inbox.shares[slot].add(from, share.signature)
+            }
             (Beat::EchoCertificate | Beat::SecondVote, Some(_)) if inbox.certified[slot] => {}
             (Beat::EchoCertificate | Beat::SecondVote, Some(certificate)) => {
                 let holds = step
                     .statement(value)
-                    .is_some_and(|statement| cx.verify(statement, &certificate));
+                    .is_some_and(|statement| cx.verify(statement, certificate));
                 inbox.certified[slot] = cx.require(holds, from, Offence::BadProof);
             }
             (Beat::SecondVote | Beat::Result, None) => drop(inbox.senders[slot].insert(from)),

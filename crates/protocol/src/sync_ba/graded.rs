@@ -3,7 +3,7 @@
 //! If most of the group is honest, then: a value that one honest member ends on with grade 1 is
 //! every honest member's value; and if all began with one value, all end on it with grade 1.
 
-use quorate_crypto::Signature;
+use quorate_crypto::Combined;
 
 use super::schedule::{Beat, Step};
 use crate::{
@@ -33,19 +33,20 @@ pub(super) struct Graded {
     /// Grade 1.
     pub firm: bool,
     /// The values for which this member has formed a certificate, to send in the next round.
-    formed: [Option<Signature>; 2],
+    formed: [Option<Combined>; 2],
 }
 
 impl Graded {
     pub fn new(value: Value) -> Self {
-        Self { value, firm: false, formed: [None; 2] }
+        Self { value, firm: false, formed: [None, None] }
     }
 
     /// Sends what `step` calls for.
     pub fn speak(&self, round: u32, step: &Step, cx: &mut Context<'_>) {
-        let share = |value| step.statement(value).and_then(|statement| cx.sign(statement));
-        let formed =
-            Value::BOTH.into_iter().filter_map(|value| Some((value, self.formed[value.index()]?)));
+        let share = |value| cx.sign(step.statement(value)?).map(Combined::from);
+        let formed = Value::BOTH
+            .into_iter()
+            .filter_map(|value| Some((value, self.formed[value.index()].clone()?)));
         let graded = |value, signature| Message::Graded { round, value, signature };
         let messages: Vec<_> = match step.beat {
             // Momose–Ren, graded agreement, round 1: echo.
@@ -79,7 +80,7 @@ impl Graded {
             // Round 2: a member votes for what it certified, unless anyone certified the other value.
             Beat::EchoCertificate => {
                 self.formed = Value::BOTH.map(|value| {
-                    self.formed[value.index()].filter(|_| !inbox.certified[(!value).index()])
+                    self.formed[value.index()].take().filter(|_| !inbox.certified[(!value).index()])
                 });
             }
             // Output: a certified value, with grade 1 on a majority's second votes.

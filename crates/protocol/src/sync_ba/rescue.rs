@@ -59,7 +59,7 @@ impl Rescue {
             }
             // SyncBA, round 11n+3, upon FALLBACK.
             LOCK => {
-                if let Some(lock) = record.votes.lock.filter(|_| self.called) {
+                if let Some(lock) = record.votes.lock.clone().filter(|_| self.called) {
                     cx.broadcast(Message::Lock(lock));
                 }
             }
@@ -79,11 +79,14 @@ impl Rescue {
     /// A certificate that the adversary keeps hidden has an honest lock behind it, and every later
     /// lock agrees with it. So all honest members join with its value.
     fn fallback_input(&self, record: &Record, cx: &Context<'_>) -> Option<Value> {
-        let lock =
-            self.latest_lock.filter(|_| !cx.session.cluster().has_flaw(Flaw::FallbackIgnoresLocks));
+        let lock = self
+            .latest_lock
+            .as_ref()
+            .filter(|_| !cx.session.cluster().has_flaw(Flaw::FallbackIgnoresLocks));
         // SyncBA, round 11n+4: the choice of value. Departure: the input is never ⊥.
         record
             .decision
+            .as_ref()
             .map(|decision| decision.value)
             .or(lock.map(|lock| lock.value))
             .or(record.input)?
@@ -99,7 +102,8 @@ impl Rescue {
             return;
         }
         // Where some honest members stayed out, the result means nothing; but then all have decided.
-        let value = record.decision.and_then(|decision| decision.value.bit()).unwrap_or(result);
+        let value =
+            record.decision.as_ref().and_then(|decision| decision.value.bit()).unwrap_or(result);
         // Departure: the paper decides here, with no certificate.
         if let Some(share) = cx.sign(Statement::Final(value.into())) {
             cx.broadcast(Message::Final { value, share });
@@ -126,7 +130,7 @@ impl Rescue {
             }
             // SyncBA, round 11n+4: the LOCK of the highest view.
             Message::Lock(lock)
-                if self.latest_lock.is_none_or(|latest| lock.view > latest.view) =>
+                if self.latest_lock.as_ref().is_none_or(|latest| lock.view > latest.view) =>
             {
                 if cx.require(lock.holds(Stage::Lock, cx), from, Offence::BadProof) {
                     self.latest_lock = Some(lock);

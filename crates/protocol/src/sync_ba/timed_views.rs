@@ -146,7 +146,7 @@ impl TimedViews {
                     leader,
                     Message::Suggest {
                         view,
-                        key: record.votes.key.map(Box::new),
+                        key: record.votes.key.clone().map(Box::new),
                         input: inputs.next(),
                     },
                 );

@@ -4,7 +4,7 @@
 //! for the ranges that its input is not in. t+1 such shares for every range show, of any value,
 //! that some honest member did not propose it.
 
-use quorate_crypto::{MemberId, Signature};
+use quorate_crypto::{Combined, MemberId, Signature};
 
 use crate::{
     Context, DigestRange, Message, PerRange, Statement, ValueId, flaw::Flaw, pool::InputPool,
@@ -38,7 +38,7 @@ impl Cutting {
         }
     }
 
-    pub fn proofs(&mut self, cx: &mut Context<'_>) -> Option<PerRange<(DigestRange, Signature)>> {
+    pub fn proofs(&mut self, cx: &mut Context<'_>) -> Option<PerRange<(DigestRange, Combined)>> {
         let each = self.0.iter_mut();
         let each = each
             .map(|(range, tally)| Some((*range, tally.combine(Statement::Outside(*range), cx)?)));
@@ -60,7 +60,7 @@ pub(super) fn answer(
 }
 
 /// Whether `proofs` are grounds for none.
-pub(super) fn holds(proofs: &[(DigestRange, Signature)], cx: &Context<'_>) -> bool {
+pub(super) fn holds(proofs: &[(DigestRange, Combined)], cx: &Context<'_>) -> bool {
     let covers = DigestRange::cover_all(proofs.iter().map(|(range, _)| *range))
         || cx.session.cluster().has_flaw(Flaw::GapsInRanges);
     covers && proofs.iter().all(|(range, proof)| cx.verify(Statement::Outside(*range), proof))

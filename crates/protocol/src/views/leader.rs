@@ -1,6 +1,6 @@
 //! What the leader does in its view: the paper's `ViewLeaderProtocol`.
 
-use quorate_crypto::{MemberId, Signature};
+use quorate_crypto::{Combined, MemberId, Signature};
 
 use super::{cutting::Cutting, is_streamlined};
 use crate::{
@@ -37,7 +37,7 @@ enum Step {
 
 impl Leader {
     /// Opens `view` by asking for suggestions.
-    pub fn open(view: u32, complaints: Option<Signature>, cx: &mut Context<'_>) -> Self {
+    pub fn open(view: u32, complaints: Option<Combined>, cx: &mut Context<'_>) -> Self {
         // ViewLeaderProtocol, broadcast RequestSuggestion. Departure: it carries the complaints.
         cx.broadcast(Message::NewView { view, complaints });
         Self { view, step: Step::Suggestions { heard: Members::default(), latest: None } }
@@ -86,7 +86,9 @@ impl Leader {
     /// Any k suggestions include a key at least as recent as any honest member's lock.
     pub fn on_suggest(&mut self, from: MemberId, key: Option<ViewProof>, cx: &mut Context<'_>) {
         let Step::Suggestions { heard, latest } = &mut self.step else { return };
-        if let Some(key) = key.filter(|key| latest.is_none_or(|latest| key.view > latest.view)) {
+        if let Some(key) =
+            key.filter(|key| latest.as_ref().is_none_or(|latest| key.view > latest.view))
+        {
             if !cx.require(
                 key.view < self.view && key.holds(Stage::Key, cx),
                 from,
@@ -102,7 +104,7 @@ impl Leader {
         if heard.count() < cx.params().vote_threshold() {
             return;
         }
-        match *latest {
+        match latest.take() {
             // ViewLeaderProtocol, propose the key of the highest view.
             Some(ViewProof { view, value, signature }) => {
                 self.propose(value, Grounds::Key { view, signature }, cx)
@@ -160,12 +162,12 @@ impl Leader {
         tally.add(from, share);
         let (view, value) = (self.view, *value);
         let signature = tally.combine(Statement::Vote(*stage, view, value), cx)?;
-        let proof = ViewProof { view, value, signature };
+        let proof = |signature| ViewProof { view, value, signature };
         let (next, proposal) = match stage {
             // ViewLeaderProtocol, k CheckedKey: send ProposeLock.
-            Stage::Key => (Stage::Lock, Message::ProposeLock(proof)),
+            Stage::Key => (Stage::Lock, Message::ProposeLock(proof(signature))),
             // ViewLeaderProtocol, k CheckedLock: send ProposeCommit.
-            Stage::Lock => (Stage::Commit, Message::ProposeCommit(proof)),
+            Stage::Lock => (Stage::Commit, Message::ProposeCommit(proof(signature))),
             // ViewLeaderProtocol, k CheckedCommit: the proof for SendCommit.
             Stage::Commit => {
                 return Some(Verified(Certificate {

@@ -7,7 +7,7 @@
 
 use std::collections::BTreeMap;
 
-use quorate_crypto::{MemberId, Signature};
+use quorate_crypto::{Combined, MemberId, Signature};
 
 use super::{barrier::Barrier, is_streamlined};
 use crate::{Context, Duty, InputShare, Message, Note, Record, Statement, Timer, tally::Tally};
@@ -119,7 +119,7 @@ impl Pacemaker {
         view: u32,
         share: Signature,
         cx: &mut Context<'_>,
-    ) -> Option<Signature> {
+    ) -> Option<Combined> {
         let epoch = self.clock.unwrap_or(0) / epoch_views(cx);
         if !(epoch..=epoch.saturating_add(1)).contains(&(view / epoch_views(cx))) {
             return None;

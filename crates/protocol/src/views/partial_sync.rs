@@ -349,7 +349,7 @@ impl PartialSync {
             .filter(|_| self.input_wanted)
             .and_then(|value| InputShare::plain(value, cx));
         // ViewPartyProtocol, send Suggest. Departure: if streamlined, with the input.
-        let key = record.votes.key.map(Box::new);
+        let key = record.votes.key.clone().map(Box::new);
         cx.send(cx.session.leader(view), Message::Suggest { view, key, input });
         for message in self.early.release(view) {
             self.follow(view, message, record, cx);

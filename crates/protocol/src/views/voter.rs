@@ -43,8 +43,8 @@ pub(crate) fn consider(
 ) -> Verdict {
     let (stage, value) = match *proposal {
         Message::ProposeKey { value, .. } => (Stage::Key, value),
-        Message::ProposeLock(key) => (Stage::Lock, key.value),
-        Message::ProposeCommit(lock) => (Stage::Commit, lock.value),
+        Message::ProposeLock(ref key) => (Stage::Lock, key.value),
+        Message::ProposeCommit(ref lock) => (Stage::Commit, lock.value),
         _ => return Verdict::Refused,
     };
     let Record { votes, input, .. } = record;
@@ -58,7 +58,9 @@ pub(crate) fn consider(
     }
     match *proposal {
         // ViewPartyProtocol, "check and sign the key": the lock check.
-        Message::ProposeKey { ref grounds, .. } if !passes_lock(votes.lock, grounds, cx) => {
+        Message::ProposeKey { ref grounds, .. }
+            if !passes_lock(votes.lock.as_ref(), grounds, cx) =>
+        {
             return Verdict::Refused;
         }
         // Departure: so t+1 honest members can serve whatever gets a key.
@@ -71,9 +73,9 @@ pub(crate) fn consider(
             }
         }
         // ViewPartyProtocol, "check and sign the lock value".
-        Message::ProposeLock(key) => votes.key = Some(key),
+        Message::ProposeLock(ref key) => votes.key = Some(key.clone()),
         // ViewPartyProtocol, "check and sign the commit value".
-        Message::ProposeCommit(lock) => votes.lock = Some(lock),
+        Message::ProposeCommit(ref lock) => votes.lock = Some(lock.clone()),
         _ => {}
     }
     votes.view = Some(view);
@@ -86,10 +88,10 @@ pub(crate) fn consider(
 fn is_proven(proposal: &Message, input: Option<ValueId>, cx: &Context<'_>) -> bool {
     match *proposal {
         // ProposeKey of type COMBINE.
-        Message::ProposeKey { value, grounds: Grounds::Inputs(proof), .. } => {
+        Message::ProposeKey { value, grounds: Grounds::Inputs(ref proof), .. } => {
             // Departure: the proof stands for one honest member with this input, and a voter that
             // has it is one.
-            input == Some(value) || cx.verify(Statement::justifying(value), &proof)
+            input == Some(value) || cx.verify(Statement::justifying(value), proof)
         }
         // Departure: none, on ranges.
         Message::ProposeKey { value, grounds: Grounds::Ranges(ref proofs), .. } => {
@@ -100,11 +102,13 @@ fn is_proven(proposal: &Message, input: Option<ValueId>, cx: &Context<'_>) -> bo
             cx.session.is_block() && value.digest().is_some()
         }
         // ProposeKey of type KEY.
-        Message::ProposeKey { view: current, value, grounds: Grounds::Key { view, signature } } => {
-            view < current && ViewProof { view, value, signature }.holds(Stage::Key, cx)
-        }
-        Message::ProposeLock(key) => key.holds(Stage::Key, cx),
-        Message::ProposeCommit(lock) => lock.holds(Stage::Lock, cx),
+        Message::ProposeKey {
+            view: current,
+            value,
+            grounds: Grounds::Key { view, ref signature },
+        } => view < current && cx.verify(Statement::Vote(Stage::Key, view, value), signature),
+        Message::ProposeLock(ref key) => key.holds(Stage::Key, cx),
+        Message::ProposeCommit(ref lock) => lock.holds(Stage::Lock, cx),
         _ => false,
     }
 }
@@ -118,7 +122,7 @@ fn is_valid_block(value: ValueId, leader: MemberId, cx: &mut Context<'_>) -> boo
 
 /// A lock yields to a key of its own view or a later one. The paper's prose asks for a later one,
 /// under which a member would refuse the very key that it locked on.
-fn passes_lock(lock: Option<ViewProof>, grounds: &Grounds, cx: &Context<'_>) -> bool {
+fn passes_lock(lock: Option<&ViewProof>, grounds: &Grounds, cx: &Context<'_>) -> bool {
     match (lock, grounds) {
         _ if cx.session.cluster().has_flaw(Flaw::NoLockCheck) => true,
         (None, _) => true,

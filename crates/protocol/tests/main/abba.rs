@@ -28,16 +28,16 @@ fn pre_vote(
 fn a_vote_without_a_valid_justification_is_dropped() {
     let bench = bench();
     let (abstentions, coin) =
-        (bench.combined(Statement::Abstain(1, None)), bench.combined(Statement::Coin(1)));
+        (bench.threshold(Statement::Abstain(1, None)), bench.threshold(Statement::Coin(1)));
     let [toss, other] = [Value::of_coin(&coin), !Value::of_coin(&coin)].map(ValueId::from);
     let cases = [
         (2, toss, Justification::Coin { abstentions, coin }, true),
         (2, other, Justification::Coin { abstentions, coin }, false),
         (3, toss, Justification::Coin { abstentions, coin }, false),
         (2, toss, Justification::Coin { abstentions: coin, coin }, false),
-        (2, toss, Justification::Inputs(bench.combined(Statement::Input(toss))), false),
-        (1, toss, Justification::Inputs(bench.combined(Statement::Input(other))), false),
-        (3, toss, Justification::PreVotes(bench.combined(Statement::PreVote(1, toss))), false),
+        (2, toss, Justification::Inputs(bench.threshold(Statement::Input(toss))), false),
+        (1, toss, Justification::Inputs(bench.threshold(Statement::Input(other))), false),
+        (3, toss, Justification::PreVotes(bench.threshold(Statement::PreVote(1, toss))), false),
     ];
     for (round, value, justification, valid) in cases {
         let effects = bench.turn(
@@ -58,7 +58,7 @@ fn the_coin_takes_q_minus_t_shares_and_each_waits_for_q_minus_t_main_votes() {
     let bench = bench();
     assert_eq!(bench.notary.threshold(Statement::Coin(1).group().unwrap()), Some(3));
     let justified =
-        sides(None).map(|value| Justification::Inputs(bench.combined(Statement::Input(value))));
+        sides(None).map(|value| Justification::Inputs(bench.threshold(Statement::Input(value))));
     let mut member = Quorum::new(&bench.session);
     for (from, value) in [(1, ValueId::Zero), (2, ValueId::One), (3, ValueId::One)] {
         let effects = bench.turn(
@@ -97,12 +97,12 @@ fn it_decides_with_no_timer() {
 #[test]
 fn only_the_candidate_justifies_a_pre_vote_for_bytes() {
     let (bench, value) = (bench(), bytes("a"));
-    let candidate = |text| bench.combined(Statement::Candidate(blob(text).digest()));
+    let candidate = |text| bench.threshold(Statement::Candidate(blob(text).digest()));
     let cases = [
         (value, Justification::Candidate(candidate("a")), true),
         (value, Justification::Candidate(candidate("b")), false),
-        (value, Justification::Inputs(bench.combined(Statement::Input(value))), false),
-        (ValueId::None, Justification::Inputs(bench.combined(Statement::Differ)), true),
+        (value, Justification::Inputs(bench.threshold(Statement::Input(value))), false),
+        (ValueId::None, Justification::Inputs(bench.threshold(Statement::Differ)), true),
         (ValueId::None, Justification::Candidate(candidate("a")), false),
     ];
     for (value, justification, valid) in cases {
@@ -117,9 +117,9 @@ fn abstentions_on_bits_toss_no_coin_for_bytes() {
     let (bench, candidate) = (bench(), Some(blob("a").digest()));
     for (signed_on, valid) in [(candidate, true), (None, false), (Some(blob("b").digest()), false)]
     {
-        let abstentions = bench.combined(Statement::Abstain(1, signed_on));
+        let abstentions = bench.threshold(Statement::Abstain(1, signed_on));
         let (value, why) =
-            Justification::by_coin(candidate, abstentions, bench.combined(Statement::Coin(1)));
+            Justification::by_coin(candidate, abstentions, bench.threshold(Statement::Coin(1)));
         let effects =
             bench.turn(0, &mut Quorum::new(&bench.session), pre_vote(&bench, 1, 2, value, why));
         assert_eq!(effects.contains(&Effect::Misbehaved(1, Offence::BadProof)), !valid);
@@ -147,7 +147,7 @@ fn a_member_puts_one_value_forward_even_across_a_restart() {
 #[test]
 fn a_member_that_has_voted_on_bits_never_votes_on_bytes() {
     let bench = bench();
-    let justified = |value| Justification::Inputs(bench.combined(Statement::justifying(value)));
+    let justified = |value| Justification::Inputs(bench.threshold(Statement::justifying(value)));
     for (first, other) in [(ValueId::Zero, ValueId::None), (ValueId::None, ValueId::One)] {
         let mut member = Quorum::new(&bench.session);
         let effects = bench.turn(0, &mut member, pre_vote(&bench, 1, 1, first, justified(first)));

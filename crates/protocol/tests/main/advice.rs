@@ -15,7 +15,7 @@ fn advised(n: u32, t: u32, views: &[u32]) -> (Bench, Vec<MemberId>) {
 }
 
 fn bases(network: &Network<'_>) -> Vec<Option<Basis>> {
-    network.decisions().iter().map(|decision| decision.map(|each| each.basis)).collect()
+    network.decisions().iter().map(|decision| decision.clone().map(|each| each.basis)).collect()
 }
 
 #[test]

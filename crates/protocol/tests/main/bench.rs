@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, sync::Arc};
 
-use quorate_crypto::{IdealDealer, Notary, SecretKeys, Signature};
+use quorate_crypto::{Combined, IdealDealer, Notary, SecretKeys, Signature};
 use quorate_protocol::{
     Absent, Agreement, Basis, Blob, Blobs, Certificate, Cluster, Context, Effect, Event,
     InputShare, Instance, Kind, Machine, Manifest, MemberId, MemoryBlobs, Message, Model, Params,
@@ -67,12 +67,17 @@ impl Bench {
     }
 
     /// The combined signature, as if the whole quorum had signed.
-    pub fn combined(&self, statement: Statement) -> Signature {
+    pub fn combined(&self, statement: Statement) -> Combined {
         let quorum = 0..self.session.cluster().params().quorum();
         let shares: Vec<_> = quorum.map(|member| (member, self.share(member, statement))).collect();
         self.notary
-            .combine(statement.group().unwrap(), &self.session.payload(statement), &shares)
+            .merge(statement.group().unwrap(), &self.session.payload(statement), &shares)
             .unwrap()
+    }
+
+    /// The same with dealt keys, where it names no signers.
+    pub fn threshold(&self, statement: Statement) -> Signature {
+        self.combined(statement).signature
     }
 
     pub fn proof(&self, stage: Stage, view: u32, value: ValueId) -> ViewProof {
@@ -194,6 +199,6 @@ impl<'a> Network<'a> {
     /// The decisions of the members that are up.
     pub fn decisions(&self) -> Vec<Option<Certificate>> {
         let up = (0..).zip(&self.members).filter(|(member, _)| !self.down.contains(member));
-        up.map(|(_, machine)| machine.record().decision).collect()
+        up.map(|(_, machine)| machine.record().decision.clone()).collect()
     }
 }

@@ -64,7 +64,7 @@ fn a_member_passes_on_no_certificate_that_it_cannot_serve() {
     bench.turn(me, &mut member, bench.complaint(asker, 1));
     let decided = Event::Message(informer, Message::Decided(bench.certificate(bytes("value"))));
     let effects = bench.turn(me, &mut member, decided);
-    assert_eq!((sent(&effects, Kind::Decided), member.record().decision), (vec![], None));
+    assert_eq!((sent(&effects, Kind::Decided), member.record().decision.clone()), (vec![], None));
     let effects = bench.turn(me, &mut member, answer(informer, Role::Quorum, "value"));
     assert_eq!(sent(&effects, Kind::Decided), [asker]);
 }
@@ -95,7 +95,8 @@ fn an_opening_carries_the_bytes_and_a_party_acknowledges_only_the_right_ones() {
         (CommitteeId { phase: 0, index: 0 }, bench.certificate(bytes("value")));
     let (me, sender, mut relayer) =
         (bench.session.relayer(committee).unwrap(), bench.leader(0), Relayer::default());
-    let request = Event::Message(sender, Message::Disperse { committee, certificate });
+    let request =
+        Event::Message(sender, Message::Disperse { committee, certificate: certificate.clone() });
     assert_eq!(sent(&bench.turn(me, &mut relayer, request), Kind::Fetch), [sender]);
     let told = sent(
         &bench.turn(me, &mut relayer, answer(sender, Role::Relayer, "value")),

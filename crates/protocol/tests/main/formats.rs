@@ -22,8 +22,8 @@ fn the_signed_bytes() {
 
 #[test]
 fn a_stored_certificate() {
-    let certificate =
-        Certificate { value: ValueId::One, basis: Basis::Commit(3), signature: Signature([7; 48]) };
+    let signature = Signature([7; 48]).into();
+    let certificate = Certificate { value: ValueId::One, basis: Basis::Commit(3), signature };
     let bytes = [&[1, 1, 1, 3][..], &[7; 48]].concat();
     assert_eq!((certificate.encode(), Certificate::decode(&bytes)), (bytes, Ok(certificate)));
 }
@@ -33,14 +33,22 @@ fn a_stored_record() {
     let bench = Bench::tuned(7, 2);
     let (key, lock) =
         (bench.proof(Stage::Key, 2, ValueId::One), bench.proof(Stage::Lock, 2, ValueId::One));
-    let led = [Message::ProposeLock(key), Message::ProposeCommit(lock)]
+    let led = [Message::ProposeLock(key.clone()), Message::ProposeCommit(lock.clone())]
         .map(|message| Event::Message(bench.leader(2), message));
     let mut member = Quorum::new(&bench.session);
     for event in [Event::Propose(ValueId::Zero), bench.new_view(2)].into_iter().chain(led) {
         bench.turn(bench.leader(6), &mut member, event);
     }
     let (head, proof) = ([1, 1, 0, 0, 0, 1, 2, 0, 1, 1], [1, 2, 1]);
-    let bytes = [&head[..], &proof, &key.signature.0, &proof, &lock.signature.0, &[0, 0]].concat();
+    let bytes = [
+        &head[..],
+        &proof,
+        &key.signature.signature.0,
+        &proof,
+        &lock.signature.signature.0,
+        &[0, 0],
+    ]
+    .concat();
     assert_eq!(Record::decode(&bytes).as_ref(), Ok(member.record()));
 }
 
@@ -78,7 +86,7 @@ fn what_is_not_about_bits_has_version_2_and_needs_link_version_2() {
     let bench = Bench::tuned(4, 1);
     for (value, version) in [(ValueId::One, 1), (ValueId::None, 2), (bytes("a"), 2)] {
         let (certificate, mut member) = (bench.certificate(value), Quorum::new(&bench.session));
-        let message = Message::Decided(certificate);
+        let message = Message::Decided(certificate.clone());
         bench.propose(0, "a");
         bench.turn(0, &mut member, Event::Message(1, message.clone()));
         let encoded = [certificate.encode(), message.encode(), member.record().encode()];

@@ -265,7 +265,8 @@ fn a_relayer_passes_on_no_block_but_the_certified_one() {
     let signature =
         bench.combined(Statement::Vote(Stage::Commit, 0, ValueId::Bytes(block.digest())));
     for value in [block.digest(), rival.digest()].map(ValueId::Bytes) {
-        let certificate = Certificate { value, basis: Basis::Commit(0), signature };
+        let certificate =
+            Certificate { value, basis: Basis::Commit(0), signature: signature.clone() };
         let block = CertifiedBlock { certificate, block: rival.clone() }.into();
         let spread = Message::Spread { as_deputy: false, block };
         assert_eq!(spread.recipient(), Role::Relayer);

@@ -18,12 +18,12 @@ fn ranges_ground_none_only_if_they_cover_every_digest_and_each_has_its_proof() {
     let [low, middle, high] =
         <[_; 3]>::try_from(Vec::from_iter(thirds().iter().map(proven))).unwrap();
     let cases = [
-        (ValueId::None, vec![low, middle, high], true),
-        (ValueId::None, vec![low, high], false),
-        (ValueId::None, vec![low, middle], false),
-        (ValueId::None, vec![middle, high], false),
+        (ValueId::None, vec![low.clone(), middle.clone(), high.clone()], true),
+        (ValueId::None, vec![low.clone(), high.clone()], false),
+        (ValueId::None, vec![low.clone(), middle.clone()], false),
+        (ValueId::None, vec![middle.clone(), high.clone()], false),
         (ValueId::None, vec![], false),
-        (ValueId::None, vec![low, (middle.0, low.1), high], false),
+        (ValueId::None, vec![low.clone(), (middle.0, low.1.clone()), high.clone()], false),
         (ValueId::One, vec![low, middle, high], false),
     ];
     for (value, proofs, valid) in cases {
@@ -102,7 +102,7 @@ fn honest_members_that_propose_bits_get_a_bit_whatever_bytes_the_faulty_propose(
         while network.tick() {}
         network.give(third, Event::Propose(ValueId::One));
         while network.tick() {}
-        assert!(network.decisions().iter().all(|each| each.unwrap().value == ValueId::One));
+        assert!(network.decisions().iter().all(|each| each.clone().unwrap().value == ValueId::One));
         let signs_for_none = |kind| matches!(kind, Kind::Differ | Kind::Outside);
         assert!(!network.log.iter().any(|(_, message)| signs_for_none(message.kind())));
     }
@@ -113,10 +113,10 @@ fn proposals_that_differ_and_come_after_the_first_epoch_are_decided_at_the_barri
     let bench = Bench::tuned(7, 2);
     let mut network = Network::new(&bench);
     for member in 0..5 {
-        assert_eq!(network.decisions(), [None; 7]);
+        assert_eq!(network.decisions(), [const { None }; 7]);
         network.give(member, bench.propose(member, &member.to_string()));
         while network.tick() {}
     }
-    assert!(network.decisions().iter().all(|each| each.unwrap().value == ValueId::None));
+    assert!(network.decisions().iter().all(|each| each.clone().unwrap().value == ValueId::None));
     assert!(network.log.iter().any(|(_, message)| message.kind() == Kind::Differ));
 }

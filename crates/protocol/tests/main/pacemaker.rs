@@ -38,10 +38,9 @@ fn members_without_an_input_vote() {
     (2..5).for_each(|view| network.give(bench.leader(view), Event::Propose(ValueId::One)));
     settle(&mut network);
     assert!(
-        network
-            .decisions()
-            .iter()
-            .all(|decision| decision.is_some_and(|decision| decision.value == ValueId::One))
+        network.decisions().iter().all(|decision| decision
+            .clone()
+            .is_some_and(|decision| decision.value == ValueId::One))
     );
 }
 

@@ -114,7 +114,7 @@ fn a_member_that_restarts_before_the_start_takes_part() {
     }
     (0..5).for_each(|member| network.give(member, Event::RestartedInTime));
     while network.tick() {}
-    assert!(network.decisions().iter().all(|each| each.unwrap().basis == Basis::Commit(0)));
+    assert!(network.decisions().iter().all(|each| each.clone().unwrap().basis == Basis::Commit(0)));
 }
 
 #[test]

@@ -156,7 +156,7 @@ fn unanimity_takes_every_members_own_key() {
             InputShare { value: One, share: bench.share(3, Statement::Input(One)), endorsement };
         let effects = bench.turn(me, &mut leader, Event::Message(3, Message::Input(last)));
         assert_eq!(
-            leader.record().decision.map(|decision| decision.basis),
+            leader.record().decision.clone().map(|decision| decision.basis),
             (!forged).then_some(Basis::Unanimous)
         );
         assert_eq!(effects.contains(&Effect::Misbehaved(3, Offence::BadShare)), forged);

@@ -123,7 +123,8 @@ mod tests {
     #[test]
     fn an_older_peer_gets_only_what_it_can_read() {
         let inputs = quorate_crypto::Signature([0; 48]);
-        let viable = Message::Viable { value: quorate_protocol::ValueId::One, inputs };
+        let viable =
+            Message::Viable { value: quorate_protocol::ValueId::One, inputs: inputs.into() };
         let newer = v1::Envelope { message: viable.encode().into(), ..good() };
         let parcel =
             |envelopes| v1::Parcel { instance: "a".into(), envelopes, ..Default::default() };
@@ -139,7 +140,8 @@ mod tests {
         use quorate_protocol::{Basis, Certificate, Digest, ValueId};
         let decided = |value| {
             let signature = quorate_crypto::Signature([0; 48]);
-            let certificate = Certificate { value, basis: Basis::Commit(0), signature };
+            let certificate =
+                Certificate { value, basis: Basis::Commit(0), signature: signature.into() };
             v1::Envelope { message: Message::Decided(certificate).encode().into(), ..good() }
         };
         let values = [ValueId::None, ValueId::One, ValueId::Bytes(Digest([1; 32]))];

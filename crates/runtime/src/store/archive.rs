@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use quorate_engine::{Decision, Entry, Head, RecentHeads};
-use quorate_protocol::Digest;
+use quorate_protocol::{Digest, Evidence};
 use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable};
 use tokio::sync::watch;
 
@@ -14,7 +14,7 @@ use super::{
     error::{Fault, Place},
     guard::Guard,
     open::Opened,
-    schema::{self, HEAD_SPACING, HEADS, LOG, NAMES},
+    schema::{self, EVIDENCE, HEAD_SPACING, HEADS, LOG, NAMES},
 };
 
 /// A process's decisions, in the order that it learnt them, and its copy of the cluster's log.
@@ -85,6 +85,17 @@ impl Archive {
                 Ok((head, decision))
             });
             rows.collect()
+        })
+    }
+
+    /// The proofs of double signing that this process has seen: at most one for each culprit.
+    pub fn evidence(&self) -> Result<Vec<Evidence>, StoreError> {
+        self.view(|transaction| {
+            let table = transaction.open_table(EVIDENCE)?;
+            table
+                .iter()?
+                .map(|row| Evidence::decode(row?.1.value()).map_err(Fault::damaged))
+                .collect()
         })
     }
 

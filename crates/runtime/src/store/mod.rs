@@ -37,7 +37,7 @@ pub(crate) use peer_marks::PeerMarks;
 use quorate_config::{Retention, ServiceConfig};
 use quorate_crypto::SecretKeys;
 use quorate_engine::{Disk, Entry, LogDisk, Unfinished, Writes};
-use quorate_protocol::{Blob, ClusterId, Digest, Instance, MemberId, Record, Role};
+use quorate_protocol::{Blob, ClusterId, Digest, Evidence, Instance, MemberId, Record, Role};
 use redb::{ReadOnlyTable, ReadableDatabase, ReadableTable};
 pub use restore::restore_store;
 use schema::{CURSORS, DIGESTS, META, NAMES, Owner, PEER_MARKS, RECORDS, RUNS};
@@ -307,6 +307,11 @@ impl Disk for Store {
     fn blob(&mut self, name: &str, digest: Digest) -> Option<Blob> {
         let blob = self.archive.read(|database| blobs::read(&database.begin_read()?, name, digest));
         self.or_fail(blob)
+    }
+
+    fn evidence(&mut self) -> Vec<Evidence> {
+        let evidence = self.archive.evidence();
+        self.or_fail(evidence)
     }
 
     fn log(&mut self) -> &mut dyn LogDisk {

@@ -19,8 +19,8 @@ use super::{
     guard::Guard,
     log,
     schema::{
-        self, BIT_CURSORS, CHUNKS, CURSORS, DIGESTS, HEADS, LOG, META, NAMES, Owner, PEER_MARKS,
-        RECORDS, RUNS,
+        self, BIT_CURSORS, CHUNKS, CURSORS, DIGESTS, EVIDENCE, HEADS, LOG, META, NAMES, Owner,
+        PEER_MARKS, RECORDS, RUNS,
     },
     write,
 };
@@ -99,6 +99,7 @@ fn add_value_tables(transaction: &WriteTransaction) -> Result<(), Fault> {
     transaction.open_table(DIGESTS)?;
     transaction.open_table(CHUNKS)?;
     transaction.open_table(CURSORS)?;
+    transaction.open_table(EVIDENCE)?;
     log::create_tables(transaction)
 }
 

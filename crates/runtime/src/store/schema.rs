@@ -29,6 +29,9 @@ pub(super) const DIGESTS: TableDefinition<(&str, &[u8; 32]), u32> = TableDefinit
 pub(super) const CHUNKS: TableDefinition<(&str, &[u8; 32], u32), &[u8]> =
     TableDefinition::new("chunks");
 
+/// Encoded `Evidence`, by one of its culprits.
+pub(super) const EVIDENCE: TableDefinition<MemberId, &[u8]> = TableDefinition::new("evidence");
+
 /// The digest of the log at every [`HEAD_SPACING`] positions, as far as `indexed`.
 pub(super) const HEADS: TableDefinition<u64, &[u8; 32]> = TableDefinition::new("heads");
 /// The promises of each run before that of `mark`.

@@ -22,8 +22,11 @@ pub(super) fn claimant(folder: &TempDir) -> Claimant<'_> {
 }
 
 fn decide(store: &mut Store, names: &[&str], value: impl Into<ValueId>) {
-    let certificate =
-        Certificate { value: value.into(), basis: Basis::Unanimous, signature: Signature([7; 48]) };
+    let certificate = Certificate {
+        value: value.into(),
+        basis: Basis::Unanimous,
+        signature: Signature([7; 48]).into(),
+    };
     let entry = Entry { decision: Some((0, certificate)), inputs: Vec::new() };
     let entries = names.iter().map(|name| (name.to_string(), entry.clone())).collect();
     let decided = names.iter().map(|name| Instance::new(name, 0).unwrap()).collect();

@@ -8,7 +8,9 @@ use super::{
     VERSION, blobs,
     error::Fault,
     marks::Mark,
-    schema::{self, CURSORS, HEAD_SPACING, HEADS, LOG, META, NAMES, PEER_MARKS, RECORDS, RUNS},
+    schema::{
+        self, CURSORS, EVIDENCE, HEAD_SPACING, HEADS, LOG, META, NAMES, PEER_MARKS, RECORDS, RUNS,
+    },
 };
 
 /// Whether they may hold an input, a vote, or bytes that a vote vouches for. All else can be learnt
@@ -21,7 +23,7 @@ pub(super) fn has_promise(writes: &Writes) -> bool {
 
 fn has_only_bits(writes: &Writes) -> bool {
     let mut values = writes.entries.values().flat_map(|entry| {
-        let decided = entry.decision.map(|(_, certificate)| certificate.value);
+        let decided = entry.decision.as_ref().map(|(_, certificate)| certificate.value);
         entry.inputs.iter().map(|input| input.value).chain(decided)
     });
     writes.blobs.is_empty()
@@ -72,6 +74,9 @@ pub(super) fn changes(
                 None => records.remove(key)?,
             };
         }
+    }
+    for (culprit, evidence) in &writes.evidence {
+        transaction.open_table(EVIDENCE)?.insert(culprit, &*evidence.encode())?;
     }
     for (source, cursor) in &writes.cursors {
         transaction.open_table(CURSORS)?.insert(source, &**cursor)?;

@@ -6,7 +6,7 @@ use quorate_engine::{
     Config, Disk, Entry, Head, LogDisk, MemoryLog, PAGE_DECISIONS, PAGE_VALUE_BYTES, Page,
     RecentHeads, Unfinished, Writes,
 };
-use quorate_protocol::{Blob, DecodeError, Digest, Instance, MemberId, Record, Role};
+use quorate_protocol::{Blob, DecodeError, Digest, Evidence, Instance, MemberId, Record, Role};
 
 pub(super) struct FakeDisk {
     entries: BTreeMap<String, Entry>,
@@ -17,23 +17,35 @@ pub(super) struct FakeDisk {
     log: Vec<Instance>,
     head: Head,
     recent: RecentHeads,
+    pub evidence: BTreeMap<MemberId, Evidence>,
     pub blocks: MemoryLog,
 }
 
 impl FakeDisk {
     /// An empty one for the process of `config`, which keeps `retention` blocks.
     pub fn new(config: &Config, retention: Option<usize>) -> Self {
-        let (entries, records, cursors, blobs, log, head) = Default::default();
+        let (entries, records, cursors, blobs, log, head, evidence) = Default::default();
         let mut blocks = MemoryLog::default();
         let Config { process, hosting, .. } = *config;
         blocks.retention = retention;
         blocks.parties = (process.role == Role::Party).then(|| hosting.members(process));
-        Self { entries, records, cursors, blobs, log, head, blocks, recent: RecentHeads::new(head) }
+        Self {
+            entries,
+            records,
+            cursors,
+            blobs,
+            log,
+            head,
+            blocks,
+            evidence,
+            recent: RecentHeads::new(head),
+        }
     }
 
     pub fn commit(&mut self, writes: Writes) {
         self.entries.extend(writes.entries);
         self.cursors.extend(writes.cursors);
+        self.evidence.extend(writes.evidence);
         self.blocks.commit(writes.log);
         for (key, record) in writes.records {
             match record {
@@ -90,7 +102,10 @@ impl FakeDisk {
     pub fn has_just_the_decided_bytes(&self) -> bool {
         self.entries.iter().all(|(name, entry)| {
             let kept = self.blobs.get(name).into_iter().flatten().map(Blob::digest);
-            entry.decision.is_none_or(|(_, certificate)| kept.eq(certificate.value.digest()))
+            entry
+                .decision
+                .clone()
+                .is_none_or(|(_, certificate)| kept.eq(certificate.value.digest()))
         })
     }
 
@@ -118,6 +133,10 @@ impl FakeDisk {
 }
 
 impl Disk for FakeDisk {
+    fn evidence(&mut self) -> Vec<Evidence> {
+        self.evidence.values().cloned().collect()
+    }
+
     fn log(&mut self) -> &mut dyn LogDisk {
         &mut self.blocks
     }

@@ -67,14 +67,16 @@ impl Ledger {
     /// Takes a header that some process has made the end of its log. Returns whether it is the next.
     pub fn stored(&mut self, stored: CertifiedHeader, is_faulty: &[bool]) -> bool {
         let Header { height, parent, proposer, first_index, .. } = stored.header;
-        let known = self.chain.get(height as usize).copied();
-        if known == Some(stored) {
+        let known = self.chain.get(height as usize).cloned();
+        if known == Some(stored.clone()) {
             return false;
         }
         if stored.verify(&self.cluster, &self.notary).is_none() {
             self.forks.insert(format!("block {height} was stored without a certificate"));
         }
-        self.checker(height).into_iter().for_each(|it| it.saw_certificate(stored.certificate));
+        self.checker(height)
+            .into_iter()
+            .for_each(|it| it.saw_certificate(stored.certificate.clone()));
         if let Some(known) = known {
             let fork = format!("processes hold different blocks at height {height}");
             self.forks.extend((known.header != stored.header).then_some(fork));
@@ -98,9 +100,9 @@ impl Ledger {
     pub fn judge(mut self, is_faulty: &[bool], secrets: &[SecretKeys], report: &mut Report) {
         report.blocks = Some(self.height());
         for (height, checker) in std::mem::take(&mut self.checkers) {
-            let logged = self.chain.get(height as usize).map(|logged| logged.certificate);
+            let logged = self.chain.get(height as usize).map(|logged| logged.certificate.clone());
             let mut certified = checker.certified(is_faulty, secrets).into_iter();
-            if certified.any(|value| logged.is_none_or(|logged| logged.value != value)) {
+            if certified.any(|value| logged.clone().is_none_or(|logged| logged.value != value)) {
                 self.forks.insert(format!(
                     "a block that is not in the log has, or could get, a certificate at height {height}"
                 ));

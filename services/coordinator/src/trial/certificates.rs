@@ -60,7 +60,7 @@ impl From<AnyDecision> for Certified {
     fn from(decision: AnyDecision) -> Self {
         let hex = CertificateHex {
             message: hex::encode(decision.message()),
-            signature: decision.certificate().signature.to_string(),
+            signature: decision.certificate().signature.signature.to_string(),
             public_key: decision.public_key().to_string(),
         };
         Self { name: decision.instance().name().to_owned(), value: decision.value().id(), hex }

@@ -94,6 +94,7 @@ fn stored(index: usize) -> v1::ReadResponse {
     v1::ReadResponse {
         header: entry.header().encode().into(),
         certificate: Some(v1::Certificate {
+            signers: Default::default(),
             basis: v1::Basis::Commit.into(),
             view: 0,
             message: field("message"),

@@ -74,7 +74,7 @@ pub fn block(bytes: &[u8]) -> bool {
 pub fn certificate(bytes: &[u8]) -> bool {
     let decoded = Certificate::decode(bytes).ok().or_else(|| serde_json::from_slice(bytes).ok());
     let Some(certificate) = decoded else { return false };
-    assert_eq!(Certificate::decode(&certificate.encode()), Ok(certificate));
+    assert_eq!(Certificate::decode(&certificate.encode()), Ok(certificate.clone()));
     for run in RUNS.iter() {
         let verifies = certificate.verify(&run.session, &run.notary).is_some();
         assert_eq!(verifies, run.certificates.contains(&certificate));
@@ -108,7 +108,7 @@ pub fn manifest(bytes: &[u8]) -> bool {
             let relayer = session.relayer(CommitteeId { phase, index: 0 }).unwrap();
             assert!(relayer < cluster.members_with(Role::Relayer));
         }
-        let foreign = RUNS[0].decision;
+        let foreign = RUNS[0].decision.clone();
         assert_eq!(foreign.verify(&session, &cluster.notary()), None);
     }
     true

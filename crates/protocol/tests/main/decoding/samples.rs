@@ -108,7 +108,7 @@ impl Run {
                             ));
                         }
                         Effect::Persist(record) => records.push(*record),
-                        Effect::Decide(certificate) => certificates.push(*certificate),
+                        Effect::Decide(certificate) => certificates.push((*certificate).clone()),
                         Effect::Misbehaved(..) | Effect::Note(_) => {}
                     }
                 }
@@ -119,7 +119,7 @@ impl Run {
         Self {
             session,
             notary,
-            decision: certificates[0],
+            decision: certificates[0].clone(),
             certificates,
             secrets,
             messages,
@@ -176,20 +176,21 @@ pub fn blocks() -> Vec<Vec<u8>> {
 /// The last message of each kind in each run, the kinds that only faults bring out, and the log's.
 pub fn messages() -> Vec<Vec<u8>> {
     let (value, signature) = (Value::One, Signature([7; 48]));
-    let proof = ViewProof { view: 1, value: value.into(), signature };
-    let certified = Box::new(CertifiedBlock { certificate: RUNS[0].decision, block: block(1) });
+    let proof = ViewProof { view: 1, value: value.into(), signature: signature.into() };
+    let certified =
+        Box::new(CertifiedBlock { certificate: RUNS[0].decision.clone(), block: block(1) });
     let horizon = Some(Box::new(certified.certified_header()));
     let rare = [
         Message::Complain { view: 1, share: Some(signature) },
-        Message::NewView { view: 1, complaints: Some(signature) },
-        Message::Suggest { view: 1, key: Some(proof.into()), input: None },
+        Message::NewView { view: 1, complaints: Some(signature.into()) },
+        Message::Suggest { view: 1, key: Some(proof.clone().into()), input: None },
         Message::Barrier { epoch: 1, input: None },
         Message::Rejoin,
         Message::Help { share: signature },
-        Message::Fallback { helpers: signature },
+        Message::Fallback { helpers: signature.into() },
         Message::Lock(proof),
-        Message::Graded { round: 1, value, signature: Some(signature) },
-        Message::Certified { round: 1, value, votes: signature },
+        Message::Graded { round: 1, value, signature: Some(signature.into()) },
+        Message::Certified { round: 1, value, votes: signature.into() },
         Message::Final { value, share: signature },
         Message::Coin { round: 1, share: signature },
         Message::Batch { by: Role::Party, batch: BATCHES[0].clone() },

@@ -28,7 +28,7 @@ pub(super) const KNOWN_FROM: &str = "known_from";
 /// The member, the writer, and the run's first sequence number.
 pub(super) type RunKey = (MemberId, u128, u64);
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 pub(super) struct Row {
     pub certified: CertifiedHeader,
     pub location: Location,

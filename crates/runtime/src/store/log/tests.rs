@@ -28,7 +28,10 @@ fn block(tip: &Tip, bytes: usize) -> CertifiedBlock {
     let batch = Batch::sign(&[run], entries, &session, &secrets[1], &cluster.notary());
     let block = Block::new(tip, 0, batch);
     let (value, signature) = (ValueId::Bytes(block.digest()), Signature([7; 48]));
-    CertifiedBlock { certificate: Certificate { value, basis: Basis::Commit(0), signature }, block }
+    CertifiedBlock {
+        certificate: Certificate { value, basis: Basis::Commit(0), signature: signature.into() },
+        block,
+    }
 }
 
 fn commit(store: &mut Store, log: Vec<LogWrite>) {

@@ -163,7 +163,10 @@ impl World<'_> {
                 LogWrite::Skip(last) => {
                     self.log.outcome.skips += 1;
                     self.log.skipped.insert(process, self.agenda.now);
-                    (*last, last.header.height >= height && self.is_dropped(last.header.height))
+                    (
+                        last.clone(),
+                        last.header.height >= height && self.is_dropped(last.header.height),
+                    )
                 }
             };
             let (LogRun { ledger, writers, .. }, is_faulty) =
@@ -171,7 +174,9 @@ impl World<'_> {
             if !is_in_turn {
                 ledger.forks.insert(format!("{process} left out blocks that it could have had"));
             }
-            if let (true, LogWrite::Decided(decided)) = (ledger.stored(last, is_faulty), write) {
+            if let (true, LogWrite::Decided(decided)) =
+                (ledger.stored(last.clone(), is_faulty), write)
+            {
                 ledger.faults.extend(writers.logged(&decided.block, is_faulty));
             }
             height = last.header.height + 1;
@@ -229,7 +234,7 @@ impl World<'_> {
             if let Some((checker, shown)) =
                 self.log.ledger.checker(height).zip(message.certificate())
             {
-                checker.saw_certificate(*shown);
+                checker.saw_certificate((*shown).clone());
             }
             return;
         }

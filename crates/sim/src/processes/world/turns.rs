@@ -69,7 +69,8 @@ impl World<'_> {
     fn commit(&mut self, process: Process, writes: Writes) {
         self.watch_log(process, &writes.log);
         for instance in &writes.decided {
-            let decision = writes.entries.get(instance.name()).and_then(|entry| entry.decision);
+            let decision =
+                writes.entries.get(instance.name()).and_then(|entry| entry.decision.clone());
             let (Some((name, _)), Some((_, certificate))) = (self.checkers.get(instance), decision)
             else {
                 continue;
@@ -81,11 +82,11 @@ impl World<'_> {
             let took =
                 if was_down { 0 } else { self.in_ticks(self.agenda.now.saturating_sub(begins)) };
             let Some((_, checker)) = self.checkers.get_mut(instance) else { continue };
-            checker.saw_certificate(certificate);
+            checker.saw_certificate(certificate.clone());
             if process.role == Role::Party {
                 self.hosting
                     .members(process)
-                    .for_each(|each| checker.decided(each, certificate, took));
+                    .for_each(|each| checker.decided(each, certificate.clone(), took));
             }
         }
         self.nodes.entry(process).and_modify(|node| node.disk.commit(writes));
@@ -144,7 +145,9 @@ impl World<'_> {
                     self.watch_letter(from, height, &delivery)
                 }
                 (Some((_, checker)), _) if is_honest => checker.sent(*member, message),
-                (Some((_, checker)), Some(certificate)) => checker.saw_certificate(*certificate),
+                (Some((_, checker)), Some(certificate)) => {
+                    checker.saw_certificate((*certificate).clone())
+                }
                 // Only a word of welcome answers a peer that says that it has restarted.
                 (None, _) if is_honest && *message != Message::Undecided => {
                     self.violations.insert("an invented instance made an honest member act".into());

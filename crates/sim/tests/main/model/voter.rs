@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use quorate_crypto::{Notary, Signature};
+use quorate_crypto::{Combined, Notary, Signature};
 use quorate_protocol::{
     Absent, Blob, Blobs, Context, Digest, DigestRange, Effect, Event, Grounds, Machine, MemberId,
     Message, Quorum, Record, Session, Stage, Statement, ValueId, ViewProof,
@@ -161,26 +161,27 @@ impl Voter<'_> {
             let complaints = Some(self.combined(Statement::Complaint(view)));
             messages.push((0, led(view, Message::NewView { view, complaints })));
         }
-        for (needs, signature) in [(0, Signature([0; 48]))].into_iter().chain(genuine) {
+        for (needs, signature) in [(0, Signature([0; 48]).into())].into_iter().chain(genuine) {
             for (view, value) in places() {
-                let keys = (0..VIEWS).map(|view| Grounds::Key { view, signature });
-                let proof = ViewProof { view, value, signature };
-                let proposals = (keys.chain([Grounds::Inputs(signature)]))
+                let keys =
+                    (0..VIEWS).map(|view| Grounds::Key { view, signature: signature.clone() });
+                let proof = ViewProof { view, value, signature: signature.clone() };
+                let proposals = (keys.chain([Grounds::Inputs(signature.clone())]))
                     .map(|grounds| Message::ProposeKey { view, value, grounds })
-                    .chain([Message::ProposeLock(proof), Message::ProposeCommit(proof)]);
+                    .chain([Message::ProposeLock(proof.clone()), Message::ProposeCommit(proof)]);
                 messages.extend(proposals.map(|proposal| (needs, led(view, proposal))));
             }
         }
         // Any one or two ranges, each under garbage or under the proof of either.
         let proofs = halves().map(Statement::Outside).map(|each| (bit(each), self.combined(each)));
-        let proofs = [(0, Signature([0; 48])), proofs[0], proofs[1]];
+        let proofs = [(0, Signature([0; 48]).into()), proofs[0].clone(), proofs[1].clone()];
         let claims = || {
             halves()
                 .into_iter()
-                .flat_map(|range| proofs.map(|(needs, proof)| (needs, (range, proof))))
+                .flat_map(|range| proofs.clone().map(|(needs, proof)| (needs, (range, proof))))
         };
         let pairs = claims().flat_map(|first| {
-            claims().map(move |second| (first.0 | second.0, vec![first.1, second.1]))
+            claims().map(move |second| (first.0 | second.0, vec![first.1.clone(), second.1]))
         });
         for (needs, claims) in claims().map(|(needs, only)| (needs, vec![only])).chain(pairs) {
             for (view, value) in places() {
@@ -191,11 +192,11 @@ impl Voter<'_> {
         messages
     }
 
-    fn combined(&self, statement: Statement) -> Signature {
+    fn combined(&self, statement: Statement) -> Combined {
         let Self { setup, session, notary } = self;
         let shares = setup.secrets.iter().map(|secret| session.sign(notary, secret, statement));
         let shares: Vec<_> = (0..).zip(shares.flatten()).collect();
-        notary.combine(statement.group().unwrap(), &session.payload(statement), &shares).unwrap()
+        notary.merge(statement.group().unwrap(), &session.payload(statement), &shares).unwrap()
     }
 
     /// The record that is stored after `event`, and what was signed. The model takes voters to be

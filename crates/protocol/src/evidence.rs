@@ -1,0 +1,97 @@
+//! Proof that a member has signed twice at one step. It takes own keys, whose signatures name their
+//! signers, so all of it is a departure.
+
+use std::sync::Arc;
+
+use quorate_crypto::{Combined, MemberId, Notary, Signers};
+use serde::{Deserialize, Serialize};
+
+use crate::{Agreement, Cluster, Instance, Params, Session, Signed, Stage, Statement, ValueId};
+
+/// A step of an instance at which an honest member signs one value at most, whatever happens.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub enum Step {
+    /// Its input. Not in SyncBA, whose members may come to sign both bits.
+    Input,
+    /// Its vote at this stage of this view.
+    Vote(Stage, u32),
+}
+
+impl Step {
+    /// What a member signs for `value` at this step.
+    pub fn statement(self, value: ValueId) -> Statement {
+        match self {
+            Self::Input => Statement::Input(value),
+            Self::Vote(stage, view) => Statement::Vote(stage, view, value),
+        }
+    }
+
+    fn is_taken_once(self, params: &Params) -> bool {
+        params.has_own_keys() && (self != Self::Input || params.agreement() == Agreement::Views)
+    }
+}
+
+/// The claim that one member, or many, signed a value at some step. Unverified.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Testimony {
+    /// The value.
+    pub value: ValueId,
+    /// The sum of their signatures, and who they are.
+    pub signature: Combined,
+}
+
+impl Testimony {
+    /// What a signature in a message from `sender` claims, if it is on a step that is taken once.
+    pub fn of(signed: Signed, sender: MemberId, params: &Params) -> Option<(Step, Self)> {
+        let Signed { statement, is_own, mut signature } = signed;
+        let (step, value) = match statement {
+            Statement::Input(value) | Statement::Unanimous(value) => (Step::Input, value),
+            Statement::Vote(stage, view, value) => (Step::Vote(stage, view), value),
+            _ => return None,
+        };
+        step.is_taken_once(params).then_some(())?;
+        if is_own {
+            signature.signers = Signers::of([sender], params.quorum());
+        } else if matches!(statement, Statement::Unanimous(_)) {
+            signature.signers = Signers::of(0..params.quorum(), params.quorum());
+        }
+        Some((step, Self { value, signature }))
+    }
+
+    /// Whether its signers did sign its value at `step`.
+    pub fn holds(&self, step: Step, session: &Session, notary: &Notary) -> bool {
+        notary.have_signed(&session.payload(step.statement(self.value)), &self.signature)
+    }
+
+    /// Those who would have signed twice, if both this and `other` held at one step.
+    pub fn in_conflict_with<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = MemberId> + 'a {
+        let signers = (self.value != other.value).then(|| self.signature.signers.iter());
+        signers.into_iter().flatten().filter(|member| other.signature.signers.contains(*member))
+    }
+}
+
+/// Two signatures on different values at one step. Unverified.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Evidence {
+    /// Where they were made.
+    pub instance: Instance,
+    /// The step.
+    pub step: Step,
+    /// The signatures.
+    pub pair: [Testimony; 2],
+}
+
+impl Evidence {
+    /// The members that it accuses, in ascending order.
+    pub fn culprits(&self) -> impl Iterator<Item = MemberId> + '_ {
+        self.pair[0].in_conflict_with(&self.pair[1])
+    }
+
+    /// Whether it accuses anyone, and proves all that it accuses faulty. That takes only the manifest.
+    pub fn holds(&self, cluster: &Arc<Cluster>, notary: &Notary) -> bool {
+        let is_signed = |session| self.pair.iter().all(|it| it.holds(self.step, &session, notary));
+        self.step.is_taken_once(cluster.params())
+            && self.culprits().next().is_some()
+            && Session::new(Arc::clone(cluster), self.instance.clone()).is_ok_and(is_signed)
+    }
+}
