@@ -4,7 +4,7 @@ use std::{path::PathBuf, str::FromStr};
 
 use clap::builder::{ArgPredicate, PossibleValuesParser, TypedValueParser};
 use quorate_adversary::Adversary;
-use quorate_committees::{Model, Params, ParamsError, PlanKind};
+use quorate_committees::{KeyKind, Model, Params, ParamsError, PlanKind};
 use quorate_protocol::Inputs;
 use strum::VariantNames;
 
@@ -38,13 +38,17 @@ pub struct ClusterFlags {
     /// Run agreement among all members, rather than among 3T+1
     #[arg(long, value_parser = ["all"], value_name = "all", hide_possible_values = true)]
     pub quorum: Option<String>,
+    /// Whether a dealer shares out threshold keys, or each member has keys of its own
+    #[arg(long, default_value_t, value_parser = named::<KeyKind>())]
+    pub keys: KeyKind,
 }
 
 impl ClusterFlags {
     /// The parameters, if agreement is possible with them.
     pub fn params(&self) -> Result<Params, ParamsError> {
         let t = self.tolerate.unwrap_or(self.model.max_tolerance(self.parties));
-        Params::new(self.parties, t, self.model, self.plan, self.quorum.is_some())
+        Params::new(self.parties, t, self.model, self.plan, self.quorum.is_some())?
+            .with_keys(self.keys)
     }
 }
 

@@ -95,12 +95,13 @@ pub fn pack(manifest: &Manifest, processes: u32) -> Result<Packing, Usage> {
 pub fn describe(manifest: &Manifest) -> String {
     let params = &manifest.params;
     format!(
-        "cluster {:.16} ({}, t = {}, {}, {}{})",
+        "cluster {:.16} ({}, t = {}, {}, {}{}{})",
         manifest.id().to_string(),
         counted(params.n(), "member", "members"),
         params.t(),
         params.model(),
         params.plan(),
+        if params.has_own_keys() { ", own keys" } else { "" },
         if manifest.trials { ", trials on" } else { "" },
     )
 }

@@ -15,7 +15,7 @@ use nix::{
 };
 use quorate_client::{CoordinatorClient, PartyClient, Target, is_serving};
 use quorate_config::{Access, Deal, Folder, Identity, Packing, PortBlock, Process, Settings};
-use quorate_protocol::{Instance, MemberId, Model, Params, PlanKind};
+use quorate_protocol::{Instance, KeyKind, MemberId, Model, Params, PlanKind};
 use tempfile::TempDir;
 use tonic::transport::Channel;
 
@@ -38,6 +38,11 @@ impl Layout {
         let params = Params::new(n, t, Model::PartialSync, PlanKind::Tuned, false).unwrap();
         let delta = Duration::from_millis(100);
         Self { params, trials: false, packing: Packing::NONE, delta, env: Vec::new() }
+    }
+
+    /// The same with own keys, all held by one operator.
+    pub fn with_own_keys(self) -> Self {
+        Self { params: self.params.with_keys(KeyKind::Own).unwrap(), ..self }
     }
 
     /// Writes the folder, after `edit` has had its say on the settings. Nothing runs yet.
