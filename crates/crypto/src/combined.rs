@@ -49,8 +49,16 @@ impl Signers {
 
     /// The members, ascending.
     pub fn iter(&self) -> impl Iterator<Item = MemberId> + '_ {
-        let bytes = (0..).step_by(8).zip(self.as_bytes()).filter(|(_, byte)| **byte != 0);
-        bytes.flat_map(|(first, _)| first..first + 8).filter(|member| self.contains(*member))
+        self.shared_with(self)
+    }
+
+    /// The members who are in `other` too, ascending.
+    pub fn shared_with<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = MemberId> + 'a {
+        let both = self.as_bytes().iter().zip(other.as_bytes()).map(|(ours, theirs)| ours & theirs);
+        let bytes = (0..).step_by(8).zip(both).filter(|(_, byte)| *byte != 0);
+        bytes.flat_map(|(first, byte)| {
+            (0..8).filter(move |bit| byte >> bit & 1 == 1).map(move |bit| first + bit)
+        })
     }
 
     /// How many they are.

@@ -41,8 +41,9 @@ pub struct Testimony {
 }
 
 impl Testimony {
-    /// What a signature in a message from `sender` claims, if it is on a step that is taken once.
-    pub fn of(signed: Signed, sender: MemberId, params: &Params) -> Option<(Step, Self)> {
+    /// What a signature in a message claims, if it is on a step that is taken once. It has no
+    /// bitmap if, and only if, it is the sender's own.
+    pub fn of(signed: Signed, params: &Params) -> Option<(Step, Self)> {
         let Signed { statement, is_own, mut signature } = signed;
         let (step, value) = match statement {
             Statement::Input(value) | Statement::Unanimous(value) => (Step::Input, value),
@@ -50,23 +51,15 @@ impl Testimony {
             _ => return None,
         };
         step.is_taken_once(params).then_some(())?;
-        if is_own {
-            signature.signers = Signers::of([sender], params.quorum());
-        } else if matches!(statement, Statement::Unanimous(_)) {
+        if !is_own && matches!(statement, Statement::Unanimous(_)) {
             signature.signers = Signers::of(0..params.quorum(), params.quorum());
         }
-        Some((step, Self { value, signature }))
+        (is_own == signature.signers.is_absent()).then_some((step, Self { value, signature }))
     }
 
     /// Whether its signers did sign its value at `step`.
     pub fn holds(&self, step: Step, session: &Session, notary: &Notary) -> bool {
         notary.have_signed(&session.payload(step.statement(self.value)), &self.signature)
-    }
-
-    /// Those who would have signed twice, if both this and `other` held at one step.
-    pub fn in_conflict_with<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = MemberId> + 'a {
-        let signers = (self.value != other.value).then(|| self.signature.signers.iter());
-        signers.into_iter().flatten().filter(|member| other.signature.signers.contains(*member))
     }
 }
 
@@ -84,7 +77,11 @@ pub struct Evidence {
 impl Evidence {
     /// The members that it accuses, in ascending order.
     pub fn culprits(&self) -> impl Iterator<Item = MemberId> + '_ {
-        self.pair[0].in_conflict_with(&self.pair[1])
+        let [one, other] = &self.pair;
+        one.signature
+            .signers
+            .shared_with(&other.signature.signers)
+            .filter(|_| one.value != other.value)
     }
 
     /// Whether it accuses anyone, and proves all that it accuses faulty. That takes only the manifest.

@@ -55,6 +55,18 @@ fn two_inputs_or_two_votes_convict_their_signer_once() {
 }
 
 #[test]
+fn forgeries_do_not_keep_a_members_true_votes_from_being_remembered() {
+    let mut rig = rig(2, Model::PartialSync, KeyKind::Own);
+    let [session, other] = ["a", "b"].map(|name| rig.session(name));
+    let groups = [[0, 1, 2, 3, 4], [0, 1, 2, 3, 6]].map(|it| key(&rig, &other, it, BOTH[0]));
+    rig.send(5, &session, groups.map(Message::ProposeLock));
+    rig.send(5, &session, [vote(&rig, &other, 5, 0, BOTH[0])]);
+    rig.send(5, &session, BOTH.map(|value| vote(&rig, &session, 5, 0, value)));
+    rig.run(std::time::Duration::from_secs(60));
+    assert_eq!(caught(&mut rig), [[5]]);
+}
+
+#[test]
 fn aggregates_convict_those_who_are_in_both() {
     let mut rig = rig(2, Model::PartialSync, KeyKind::Own);
     let session = rig.session("a");
