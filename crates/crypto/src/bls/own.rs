@@ -42,6 +42,11 @@ impl ProvenKey {
         Self { key, proof: secret.sign(&G1::hash(POSSESSION_CIPHERSUITE, &key.0)).compress() }
     }
 
+    /// Whether the proof is of this key. [`assemble`] checks many faster.
+    pub fn holds(&self) -> bool {
+        proven_points(&[*self]).is_ok()
+    }
+
     fn equation(&self) -> Option<Equation> {
         Some(Equation {
             key: G2::decompress(&self.key)?.checked()?,
