@@ -23,6 +23,24 @@ where
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Cluster")]
 pub struct ClusterFlags {
+    #[command(flatten)]
+    size: SizeFlags,
+    /// Whether a dealer shares out threshold keys, or each member has keys of its own
+    #[arg(long, default_value_t, value_parser = named::<KeyKind>())]
+    pub keys: KeyKind,
+}
+
+impl ClusterFlags {
+    /// The parameters, if agreement is possible with them.
+    pub fn params(&self) -> Result<Params, ParamsError> {
+        self.size.params()?.with_keys(self.keys)
+    }
+}
+
+/// What a cluster is, but for its keys.
+#[derive(Clone, Debug, clap::Args)]
+#[command(next_help_heading = "Cluster")]
+pub struct SizeFlags {
     /// How many members there are
     #[arg(short = 'n', long, value_name = "N", default_value_t = 4)]
     pub parties: u32,
@@ -38,17 +56,13 @@ pub struct ClusterFlags {
     /// Run agreement among all members, rather than among 3T+1
     #[arg(long, value_parser = ["all"], value_name = "all", hide_possible_values = true)]
     pub quorum: Option<String>,
-    /// Whether a dealer shares out threshold keys, or each member has keys of its own
-    #[arg(long, default_value_t, value_parser = named::<KeyKind>())]
-    pub keys: KeyKind,
 }
 
-impl ClusterFlags {
-    /// The parameters, if agreement is possible with them.
+impl SizeFlags {
+    /// The parameters with dealt keys, if agreement is possible with them.
     pub fn params(&self) -> Result<Params, ParamsError> {
         let t = self.tolerate.unwrap_or(self.model.max_tolerance(self.parties));
-        Params::new(self.parties, t, self.model, self.plan, self.quorum.is_some())?
-            .with_keys(self.keys)
+        Params::new(self.parties, t, self.model, self.plan, self.quorum.is_some())
     }
 }
 

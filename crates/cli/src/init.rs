@@ -77,6 +77,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             "note: a process hosts {fullest} members, so its failure is more than t faults: raise --processes"
         );
     }
+    if params.has_own_keys() {
+        eprintln!("note: this folder has every member's keys; with `quorate keygen` nobody has");
+    }
     output::line(format_args!("Run it with: quorate up --dir {}", for_shell(dir)))?;
     Ok(ExitCode::SUCCESS)
 }
@@ -136,7 +139,7 @@ pub fn identity(args: IdentityArgs) -> anyhow::Result<ExitCode> {
         None => Identity::Operator,
     };
     if let Some(out) = &args.out {
-        let credentials = folder.authority()?.issue(&identity)?;
+        let credentials = folder.issue(&identity)?;
         folder =
             Folder::create_for_client(out, folder.manifest(), folder.settings(), &credentials)?;
     }
@@ -145,7 +148,10 @@ pub fn identity(args: IdentityArgs) -> anyhow::Result<ExitCode> {
     output::line(format_args!("  authority    {}", folder.path().join("ca.pem").display()))?;
     output::line(format_args!("  certificate  {}", certificate.display()))?;
     output::line(format_args!("  key          {}", certificate.with_extension("key").display()))?;
-    let party = args.member.and_then(|member| folder.topology().host(Role::Party, member));
+    // With no coordinator, an operator asks its own first party.
+    let first = || Some(folder.operator()?.members.first()?.start);
+    let party =
+        args.member.or_else(first).and_then(|member| folder.topology().host(Role::Party, member));
     let address = party
         .map_or(folder.topology().coordinator_address(), |party| folder.topology().address(party));
     output::line(format_args!("  address      {address}"))?;

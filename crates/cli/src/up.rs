@@ -1,4 +1,4 @@
-//! `quorate up`: a folder's whole cluster on this machine, until it is stopped.
+//! `quorate up`: a folder's cluster, or an operator's part of one, on this machine, until it is stopped.
 
 use std::{
     fs::{File, TryLockError},
@@ -60,7 +60,7 @@ async fn keep_up(
     services: &mut Vec<Running>,
 ) -> anyhow::Result<()> {
     STDOUT.line(format_args!("Starting {}", init::describe(folder.manifest())));
-    for unit in Unit::all(folder.topology()) {
+    for unit in Unit::own(access) {
         let service = start(folder, unit)?;
         let (address, members) = (unit.target(access).address, unit.members(folder.topology()));
         STDOUT.line(format!("  {unit:<12} pid {:<8} {address}  {members}", service.pid).trim_end());

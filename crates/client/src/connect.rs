@@ -36,6 +36,7 @@ impl Target {
     }
 
     /// A channel that connects on first use, and again whenever it breaks. Call it within tokio.
+    /// Another operator's server takes [`Access::credentials_for`] one of its members.
     pub fn channel(&self, credentials: &Credentials) -> Result<Channel, Error> {
         let tls = ClientTlsConfig::new()
             .domain_name(&self.server_name)

@@ -56,6 +56,8 @@ impl CoordinatorClient {
 
     /// A client of the coordinator at `address`, such as a forwarded port.
     pub fn at(access: &Access, address: &str) -> Result<Self, Error> {
+        (access.topology.check_has_coordinator())
+            .map_err(|error| Error::Setup("a coordinator".into(), error.to_string()))?;
         let target = Target { address: address.to_owned(), ..Target::coordinator(access) };
         let stub = CoordinatorServiceClient::new(target.channel(&access.credentials)?);
         Ok(Self {

@@ -72,7 +72,11 @@ impl PartyClient {
     }
 
     fn connect(access: &Access, target: Target, member: Option<MemberId>) -> Result<Self, Error> {
-        let channel = target.channel(&access.credentials)?;
+        // Every party has the role's name, so only the authority tells whose it is.
+        let channel = match member {
+            Some(member) => target.channel(&access.credentials_for(member))?,
+            None => target.channel(&access.credentials)?,
+        };
         Ok(Self {
             stub: PartyServiceClient::new(channel.clone()),
             channel,

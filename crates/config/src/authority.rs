@@ -1,18 +1,20 @@
-//! The cluster's certificate authority.
+//! The certificate authority of a cluster, or of one of its operators.
 
 use std::fmt;
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use quorate_protocol::ClusterId;
 use rcgen::{
     BasicConstraints, CertificateParams, DnType, ExtendedKeyUsagePurpose, IsCa, Issuer, KeyPair,
-    KeyUsagePurpose, PKCS_ECDSA_P256_SHA256, SanType,
+    KeyUsagePurpose, PKCS_ECDSA_P256_SHA256, SanType, SigningKey,
 };
-use x509_parser::pem::parse_x509_pem;
+use ring::signature::{ECDSA_P256_SHA256_ASN1, UnparsedPublicKey};
+use x509_parser::{parse_x509_certificate, pem::parse_x509_pem};
 use zeroize::Zeroizing;
 
-use crate::{ConfigError, Identity};
+use crate::{ConfigError, Identity, text};
 
-/// Issues the TLS identities of one cluster.
+/// Issues the TLS identities of one cluster, or of one operator.
 pub struct Authority {
     certificate: String,
     issuer: Issuer<'static, KeyPair>,
@@ -21,7 +23,7 @@ pub struct Authority {
 /// One end of mutual TLS, in PEM.
 #[derive(Clone)]
 pub struct Credentials {
-    /// The authority's certificate: the only one to trust.
+    /// The certificate of the holder's authority: the only one that these credentials trust.
     pub ca: String,
     /// The holder's certificate.
     pub certificate: String,
@@ -32,10 +34,17 @@ pub struct Credentials {
 impl Authority {
     /// A new authority, from the operating system's randomness.
     pub fn new(cluster: ClusterId) -> Result<Self, ConfigError> {
+        Self::named(format!("Quorate {:.16}", cluster.to_string()))
+    }
+
+    /// The same for one operator, before there is a cluster.
+    pub fn of_operator(name: &str) -> Result<Self, ConfigError> {
+        Self::named(common_name(name))
+    }
+
+    fn named(name: String) -> Result<Self, ConfigError> {
         let mut params = CertificateParams::default();
-        params
-            .distinguished_name
-            .push(DnType::CommonName, format!("Quorate {:.16}", cluster.to_string()));
+        params.distinguished_name.push(DnType::CommonName, name);
         params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         params.key_usages = vec![KeyUsagePurpose::KeyCertSign, KeyUsagePurpose::CrlSign];
         let key = new_key()?;
@@ -57,6 +66,11 @@ impl Authority {
     /// The private key. Whoever has it can pose as anyone.
     pub fn key_pem(&self) -> Zeroizing<String> {
         Zeroizing::new(self.issuer.key().serialize_pem())
+    }
+
+    /// Signs a card's digest. No certificate is 32 bytes long, so this cannot issue one.
+    pub(crate) fn sign(&self, digest: &[u8; 32]) -> Result<Vec<u8>, ConfigError> {
+        Ok(self.issuer.key().sign(digest)?)
     }
 
     /// Makes a key and a certificate for `identity`. A client's cannot serve.
@@ -95,12 +109,52 @@ fn new_key() -> Result<KeyPair, rcgen::Error> {
     KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)
 }
 
+fn common_name(operator: &str) -> String {
+    format!("Quorate operator {operator}")
+}
+
+pub(crate) fn to_der(pem: &str) -> Result<Vec<u8>, ConfigError> {
+    let (_, pem) = parse_x509_pem(pem.as_bytes())
+        .map_err(|_| ConfigError::Invalid("not a certificate in PEM".into()))?;
+    Ok(pem.contents)
+}
+
+pub(crate) fn to_pem(der: &[u8]) -> String {
+    text::between_markers("CERTIFICATE", &BASE64_STANDARD.encode(der))
+}
+
+/// Checks that `der` is an authority's certificate, and bears this operator's name and no other.
+pub(crate) fn check_is_of(der: &[u8], operator: &str) -> Result<(), String> {
+    let subject = format!("CN={}", common_name(operator));
+    match parse_x509_certificate(der) {
+        Ok(([], found)) if found.is_ca() && found.subject().to_string() == subject => Ok(()),
+        _ => Err(format!("its TLS authority is not one named for {operator}")),
+    }
+}
+
+/// Whether `signature` came from [`Authority::sign`].
+pub(crate) fn has_signed(authority: &[u8], digest: &[u8; 32], signature: &[u8]) -> bool {
+    parse_x509_certificate(authority).is_ok_and(|(_, authority)| {
+        let key = &authority.public_key().subject_public_key.data;
+        UnparsedPublicKey::new(&ECDSA_P256_SHA256_ASN1, key).verify(digest, signature).is_ok()
+    })
+}
+
+/// Whether the authority's own key signed `certificate`, with no other authority between them.
+pub(crate) fn has_issued(authority: &[u8], certificate: &[u8]) -> bool {
+    match (parse_x509_certificate(authority), parse_x509_certificate(certificate)) {
+        (Ok((_, authority)), Ok((_, certificate))) => {
+            certificate.issuer().as_raw() == authority.subject().as_raw()
+                && certificate.verify_signature(Some(authority.public_key())).is_ok()
+        }
+        _ => false,
+    }
+}
+
 impl Credentials {
     /// Whose they are.
     pub fn identity(&self) -> Result<Identity, ConfigError> {
-        let (_, pem) = parse_x509_pem(self.certificate.as_bytes())
-            .map_err(|_| ConfigError::Invalid("not a certificate in PEM".into()))?;
-        Identity::from_certificate(&pem.contents)
+        Identity::from_certificate(&to_der(&self.certificate)?)
     }
 }
 

@@ -31,9 +31,14 @@ impl Deal {
     /// What a process needs to host `members` in `role`. Only the quorum role gets key shares.
     pub fn secrets_for(&self, role: Role, members: Range<MemberId>) -> Vec<SecretKeys> {
         let secrets = self.secrets.iter().take(members.end as usize).skip(members.start as usize);
-        match role {
-            Role::Quorum => secrets.cloned().collect(),
-            Role::Relayer | Role::Party => secrets.map(SecretKeys::without_shares).collect(),
-        }
+        secrets.map(|secret| for_role(secret, role)).collect()
+    }
+}
+
+/// Only the quorum role gets what votes.
+pub(crate) fn for_role(secret: &SecretKeys, role: Role) -> SecretKeys {
+    match role {
+        Role::Quorum => secret.clone(),
+        Role::Relayer | Role::Party => secret.without_shares(),
     }
 }

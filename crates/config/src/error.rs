@@ -22,6 +22,9 @@ pub enum ConfigError {
     /// The folder has no manifest.
     #[error("{} holds no cluster: create one with `quorate init`, or name another --dir", .0.display())]
     NoCluster(PathBuf),
+    /// The folder has an operator's keys, and no manifest yet.
+    #[error("{} has an operator's keys but no cluster yet: run `quorate assemble` with all the cards", .0.display())]
+    NotAssembled(PathBuf),
     /// The folder is taken.
     #[error("{} is not empty, and a cluster's keys are never overwritten: name another --dir", .0.display())]
     Occupied(PathBuf),

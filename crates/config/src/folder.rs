@@ -1,5 +1,6 @@
 //! A cluster on disk. `docs/commands.md` shows the layout.
 
+mod operator;
 mod write;
 
 use std::{
@@ -48,7 +49,10 @@ impl Folder {
         let is_file = path.exists() && !path.is_dir();
         let file = if is_file { path.to_owned() } else { path.join(MANIFEST) };
         if !file.try_exists().map_err(in_file(&file))? {
-            return Err(ConfigError::NoCluster(path.to_owned()));
+            return Err(match path.join(operator::OWN_KEYS).exists() {
+                true => ConfigError::NotAssembled(path.to_owned()),
+                false => ConfigError::NoCluster(path.to_owned()),
+            });
         }
         Manifest::from_json(&text::read(&file)?).map_err(in_file(&file))
     }
@@ -81,6 +85,7 @@ impl Folder {
     /// What `process` starts from. It reads no other process's secrets.
     pub fn service(&self, process: Process) -> Result<ServiceConfig, ConfigError> {
         self.topology.check(process)?;
+        self.check_vouches(&self.topology.identity(process))?;
         let own = self.secrets_dir(process);
         let directory = (process.role != Role::Party).then(|| self.directory()).transpose()?;
         let access = self.access(directory, self.credentials(&own.join("tls"))?)?;
@@ -93,6 +98,7 @@ impl Folder {
 
     /// What the coordinator starts from.
     pub fn coordinator(&self) -> Result<CoordinatorConfig, ConfigError> {
+        self.topology.check_has_coordinator()?;
         let credentials = self.credentials(&self.path.join(COORDINATOR).join("tls"))?;
         CoordinatorConfig::new(self.access(Some(self.directory()?), credentials)?)
     }
@@ -100,16 +106,20 @@ impl Folder {
     /// A client's way in: with its identity under `clients/`, or else with one that the folder's
     /// authority issues on the spot.
     pub fn client(&self, identity: &Identity) -> Result<Access, ConfigError> {
+        self.access(None, self.credentials_of(identity)?)
+    }
+
+    /// The credentials alone.
+    pub fn credentials_of(&self, identity: &Identity) -> Result<Credentials, ConfigError> {
         let stem = self.client_stem(identity);
-        let credentials = if stem.with_extension("pem").exists() {
-            self.credentials(&stem)?
+        if stem.with_extension("pem").exists() {
+            self.credentials(&stem)
         } else if self.path.join(CA_KEY).exists() {
-            self.authority()?.issue(identity)?
+            self.issue(identity)
         } else {
             let reason = format!("it has no identity for {identity}, nor the key to issue one");
-            return Err(in_file(&self.path)(reason));
-        };
-        self.access(None, credentials)
+            Err(in_file(&self.path)(reason))
+        }
     }
 
     /// The identities under `clients/`: the operator's first, then members' in order.
@@ -129,9 +139,13 @@ impl Folder {
 
     /// The issuer of TLS identities.
     pub fn authority(&self) -> Result<Authority, ConfigError> {
-        let file = self.path.join(CA_KEY);
-        let key = Zeroizing::new(text::read(&file)?);
-        Authority::from_pem(&text::read(&self.path.join(CA))?, &key).map_err(in_file(&file))
+        read_authority(&self.path)
+    }
+
+    /// New credentials for `identity`, if the folder's authority may vouch for it.
+    pub fn issue(&self, identity: &Identity) -> Result<Credentials, ConfigError> {
+        self.check_vouches(identity)?;
+        self.authority()?.issue(identity)
     }
 
     /// The whole cluster, with every member's secrets, for a dealer that hands them out.
@@ -151,6 +165,16 @@ impl Folder {
         Ok(Deal { manifest: self.manifest.clone(), directory, secrets, authority })
     }
 
+    fn check_vouches(&self, identity: &Identity) -> Result<(), ConfigError> {
+        match self.operator() {
+            Some(operator) => self.topology.check_vouches(operator, identity),
+            None if self.topology.has_operators() => {
+                Err(in_file(&self.path)("it is no operator's: its ca.pem is missing or foreign"))
+            }
+            None => Ok(()),
+        }
+    }
+
     fn access(
         &self,
         directory: Option<KeyDirectory>,
@@ -167,9 +191,7 @@ impl Folder {
     }
 
     fn keyring(&self, process: Process) -> Result<Vec<SecretKeys>, ConfigError> {
-        let file = self.secrets_dir(process).join(KEYRING);
-        let bytes = Zeroizing::new(fs::read(&file).map_err(in_file(&file))?);
-        keyring::decode(&bytes).map_err(in_file(&file))
+        read_keyring(&self.secrets_dir(process).join(KEYRING))
     }
 
     fn credentials(&self, stem: &Path) -> Result<Credentials, ConfigError> {
@@ -190,4 +212,15 @@ impl Folder {
     fn client_stem(&self, identity: &Identity) -> PathBuf {
         self.path.join("clients").join(identity.label())
     }
+}
+
+fn read_authority(folder: &Path) -> Result<Authority, ConfigError> {
+    let file = folder.join(CA_KEY);
+    let key = Zeroizing::new(text::read(&file)?);
+    Authority::from_pem(&text::read(&folder.join(CA))?, &key).map_err(in_file(&file))
+}
+
+fn read_keyring(file: &Path) -> Result<Vec<SecretKeys>, ConfigError> {
+    let bytes = Zeroizing::new(fs::read(file).map_err(in_file(file))?);
+    keyring::decode(&bytes).map_err(in_file(file))
 }

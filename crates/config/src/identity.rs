@@ -10,7 +10,7 @@ use crate::ConfigError;
 const URI_PREFIX: &str = "quorate://v1/";
 
 /// What a TLS certificate of the cluster says about its holder. It names no address, so it holds
-/// wherever the process moves. Each cluster has its own authority, which ties it to the cluster.
+/// wherever the process moves. Its authority ties it to a cluster, or to one operator of it.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Identity {
     /// A process that speaks for these members in this role.

@@ -3,7 +3,7 @@
 use quorate_protocol::{Manifest, Role};
 use serde::{Deserialize, Serialize};
 
-use crate::Addresses;
+use crate::{Addresses, ConfigError};
 
 /// One role's table in the settings.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,6 +21,67 @@ pub struct Placement {
     /// What each binds for `/metrics`, `/healthz` and `/readyz`. By default nothing.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub metrics: Option<Addresses>,
+}
+
+impl Placement {
+    /// What stands for a table that the settings do not have.
+    pub(crate) fn absent() -> Self {
+        let address = Addresses::List(Vec::new());
+        Self { members_per_process: 1, address, listen: None, metrics: None }
+    }
+
+    pub(crate) fn is_absent(&self) -> bool {
+        *self == Self::absent()
+    }
+
+    /// Checks that each of `count` processes has an address of its own. An error names the `table`.
+    pub(crate) fn check(&self, table: &str, count: u32) -> Result<(), ConfigError> {
+        let refuse = |reason: String| Err(ConfigError::Invalid(format!("[{table}]: {reason}")));
+        if self.members_per_process == 0 {
+            return refuse("members_per_process must be at least 1".into());
+        }
+        if self.is_absent() && count > 0 {
+            return refuse("the table is missing, or has no address".into());
+        }
+        for addresses in self.listen.iter().chain(&self.metrics).chain([&self.address]) {
+            addresses.check(count).or_else(|error| refuse(error.to_string()))?;
+        }
+        let first = || self.address.of(0).ok();
+        let mut others = self.address.turning_points(count).skip(1);
+        if others.any(|index| self.address.of(index).ok() == first()) {
+            return refuse(format!(
+                "{count} processes share one address: put {{i}} or {{PORT+i}} in it"
+            ));
+        }
+        Ok(())
+    }
+}
+
+/// Where one operator's processes are. `{i}` and lists count that operator's processes alone.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+#[allow(missing_docs, reason = "the fields are the roles")]
+pub struct Site {
+    pub quorum: Placement,
+    pub relayer: Placement,
+    pub party: Placement,
+}
+
+impl Site {
+    /// Where `role` runs.
+    pub fn placement(&self, role: Role) -> &Placement {
+        match role {
+            Role::Quorum => &self.quorum,
+            Role::Relayer => &self.relayer,
+            Role::Party => &self.party,
+        }
+    }
+
+    pub(crate) fn check(&self, name: &str, count: impl Fn(Role) -> u32) -> Result<(), ConfigError> {
+        Role::ALL.into_iter().try_for_each(|role| {
+            self.placement(role).check(&format!("operators.{name}.{role}"), count(role))
+        })
+    }
 }
 
 fn one() -> u32 {

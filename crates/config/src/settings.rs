@@ -1,11 +1,11 @@
 //! What an operator may change after a cluster is created.
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use quorate_protocol::{Manifest, Role};
 use serde::{Deserialize, Serialize};
 
-use crate::{Addresses, ConfigError, Limits, Packing, Placement, Retention};
+use crate::{Addresses, ConfigError, Limits, Packing, Placement, Retention, Site};
 
 /// The file `quorate.toml`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,13 +26,20 @@ pub struct Settings {
     #[serde(with = "time", default = "link_idle")]
     pub link_idle: Duration,
     /// Where the coordinator is.
+    #[serde(default = "Placement::absent", skip_serializing_if = "Placement::is_absent")]
     pub coordinator: Placement,
     /// Where the quorum's processes are.
+    #[serde(default = "Placement::absent", skip_serializing_if = "Placement::is_absent")]
     pub quorum: Placement,
     /// Where the relayers' processes are.
+    #[serde(default = "Placement::absent", skip_serializing_if = "Placement::is_absent")]
     pub relayer: Placement,
     /// Where the parties' processes are.
+    #[serde(default = "Placement::absent", skip_serializing_if = "Placement::is_absent")]
     pub party: Placement,
+    /// Where each operator's processes are, in place of those four, if the manifest lists operators.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub operators: BTreeMap<String, Site>,
     /// What a process refuses.
     #[serde(default)]
     pub limits: Limits,
@@ -73,16 +80,22 @@ impl Settings {
         let coordinator = place(1, 1);
         let [party, quorum, relayer] = [Role::Party, Role::Quorum, Role::Relayer]
             .map(|role| place(packing.of(role), packing.processes(manifest, role)));
+        Self { coordinator, quorum, relayer, party, ..Self::of_operators(BTreeMap::new(), delta) }
+    }
+
+    /// A cluster whose operators each run their own processes, with no coordinator.
+    pub fn of_operators(operators: BTreeMap<String, Site>, delta: Duration) -> Self {
         Self {
             version: Self::VERSION,
             delta,
             share_verification: true,
             catch_up_interval: catch_up_interval(),
             link_idle: link_idle(),
-            coordinator,
-            quorum,
-            relayer,
-            party,
+            coordinator: Placement::absent(),
+            quorum: Placement::absent(),
+            relayer: Placement::absent(),
+            party: Placement::absent(),
+            operators,
             limits: Limits::default(),
             log: Retention::default(),
         }

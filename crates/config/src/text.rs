@@ -28,6 +28,12 @@ pub fn decode(bytes: &[u8]) -> Result<String, ConfigError> {
     Ok(text)
 }
 
+/// Base64 in lines of 64 letters, between the markers of PEM.
+pub(crate) fn between_markers(label: &str, base64: &str) -> String {
+    let lines: Vec<_> = base64.as_bytes().chunks(64).map(String::from_utf8_lossy).collect();
+    format!("-----BEGIN {label}-----\n{}\n-----END {label}-----\n", lines.join("\n"))
+}
+
 /// The encoding of a text that starts with `bytes`, and the length of its byte-order mark.
 fn encoding_of(bytes: &[u8]) -> (&'static Encoding, usize) {
     // All our formats start with an ASCII character, which gives unmarked UTF-16 away.

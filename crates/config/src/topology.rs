@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use quorate_protocol::{Hosting, Manifest, MemberId, Process, Role};
+use quorate_protocol::{Hosting, Manifest, MemberId, Operator, Process, Role};
 
 use crate::{Addresses, ConfigError, Identity, Placement, Settings, address};
 
@@ -24,25 +24,44 @@ pub struct Listen {
 pub struct Topology {
     hosting: Hosting,
     settings: Arc<Settings>,
+    operators: Arc<[Operator]>,
 }
 
 impl Topology {
     /// Checks that the settings give every process an address of its own.
     pub fn new(manifest: &Manifest, settings: &Settings) -> Result<Self, ConfigError> {
-        let hosting = Hosting::new(manifest, |role| settings.placement(role).members_per_process);
-        let topology = Self { hosting, settings: Arc::new(settings.clone()) };
-        let in_table = |table: &str, error| ConfigError::Invalid(format!("[{table}]: {error}"));
-        check(&settings.coordinator, 1).map_err(|error| in_table("coordinator", error))?;
-        for role in Role::ALL {
-            check(settings.placement(role), manifest.members_with(role))
-                .map_err(|error| in_table(role.into(), error))?;
-        }
-        Ok(topology)
+        let hosting = match manifest.operators[..] {
+            [] => host_alone(manifest, settings)?,
+            _ => host_by_operator(manifest, settings)?,
+        };
+        let operators = manifest.operators.clone().into();
+        Ok(Self { hosting, settings: Arc::new(settings.clone()), operators })
+    }
+
+    /// Who runs which members; nobody if one authority vouches for all.
+    pub fn operators(&self) -> &[Operator] {
+        &self.operators
+    }
+
+    /// Whether the cluster was assembled from cards, and so has no coordinator.
+    pub fn has_operators(&self) -> bool {
+        !self.operators.is_empty()
+    }
+
+    /// The operator of `member`.
+    pub fn operator_of(&self, member: MemberId) -> Option<&Operator> {
+        self.operators.iter().find(|operator| operator.has(member))
+    }
+
+    /// The processes that `operator` runs; with none, every process but the coordinator.
+    pub fn processes_of(&self, operator: Option<&Operator>) -> impl Iterator<Item = Process> {
+        self.all_processes()
+            .filter(move |process| operator.is_none_or(|it| it.has(self.members(*process).start)))
     }
 
     /// Which process hosts which members, without the addresses.
     pub fn hosting(&self) -> Hosting {
-        self.hosting
+        self.hosting.clone()
     }
 
     /// How many processes host `role`.
@@ -77,7 +96,8 @@ impl Topology {
 
     /// The `host:port` of `process`; empty if there is no such process.
     pub fn address(&self, process: Process) -> String {
-        let address = self.settings.placement(process.role).address.of(process.index);
+        let (placement, index) = self.place(process);
+        let address = placement.address.of(index);
         address.ok().filter(|_| self.check(process).is_ok()).unwrap_or_default()
     }
 
@@ -89,12 +109,30 @@ impl Topology {
     /// What `process` binds.
     pub fn listen(&self, process: Process) -> Result<Listen, ConfigError> {
         self.check(process)?;
-        listen(self.settings.placement(process.role), process.index)
+        let (placement, index) = self.place(process);
+        listen(placement, index)
     }
 
     /// What the coordinator binds.
     pub fn coordinator_listen(&self) -> Result<Listen, ConfigError> {
+        self.check_has_coordinator()?;
         listen(&self.settings.coordinator, 0)
+    }
+
+    /// Fails if the cluster has no coordinator.
+    pub fn check_has_coordinator(&self) -> Result<(), ConfigError> {
+        let reason = "this cluster has no coordinator: each operator acts for its own members";
+        if self.has_operators() { Err(ConfigError::Invalid(reason.into())) } else { Ok(()) }
+    }
+
+    /// The table that places `process`, and its index among the processes of that table.
+    fn place(&self, process: Process) -> (&Placement, u32) {
+        let first = self.members(process).start;
+        let placed = self.operator_of(first).and_then(|operator| {
+            let placement = self.settings.operators.get(&operator.name)?.placement(process.role);
+            Some((placement, processes_below(operator, first, placement)))
+        });
+        placed.unwrap_or((self.settings.placement(process.role), process.index))
     }
 
     /// Fails if the cluster has no such process.
@@ -111,20 +149,46 @@ impl Topology {
     }
 }
 
-fn check(placement: &Placement, members: u32) -> Result<(), ConfigError> {
-    if placement.members_per_process == 0 {
-        return Err(ConfigError::Invalid("members_per_process must be at least 1".into()));
+fn host_alone(manifest: &Manifest, settings: &Settings) -> Result<Hosting, ConfigError> {
+    if !settings.operators.is_empty() {
+        return Err(ConfigError::Invalid("[operators]: the manifest lists none".into()));
     }
-    let count = members.div_ceil(placement.members_per_process);
-    let optional = placement.listen.iter().chain(&placement.metrics);
-    optional.chain([&placement.address]).try_for_each(|addresses| addresses.check(count))?;
-    let first = || placement.address.of(0).ok();
-    let mut others = placement.address.turning_points(count).skip(1);
-    if others.any(|index| placement.address.of(index).ok() == first()) {
-        let reason = format!("{count} processes share one address: put {{i}} or {{PORT+i}} in it");
-        return Err(ConfigError::Invalid(reason));
+    let hosting = Hosting::new(manifest, |role| settings.placement(role).members_per_process);
+    settings.coordinator.check("coordinator", 1)?;
+    for role in Role::ALL {
+        settings.placement(role).check(role.into(), hosting.process_count(role))?;
     }
-    Ok(())
+    Ok(hosting)
+}
+
+fn host_by_operator(manifest: &Manifest, settings: &Settings) -> Result<Hosting, ConfigError> {
+    let mut sites = Vec::new();
+    for operator @ Operator { name, .. } in &manifest.operators {
+        let site = (settings.operators.get(name))
+            .ok_or_else(|| ConfigError::Invalid(format!("[operators.{name}] is missing")))?;
+        site.check(name, |role| {
+            processes_below(operator, manifest.members_with(role), site.placement(role))
+        })?;
+        sites.push((operator, site));
+    }
+    let shared = [&settings.coordinator, &settings.quorum, &settings.relayer, &settings.party];
+    if settings.operators.len() > sites.len() || !shared.into_iter().all(Placement::is_absent) {
+        let reason = "only the manifest's operators have addresses, each in [operators.NAME.ROLE]";
+        return Err(ConfigError::Invalid(reason.into()));
+    }
+    Ok(Hosting::in_stretches(|role| {
+        let stretches = sites.iter().flat_map(|(operator, site)| {
+            let per_process = site.placement(role).members_per_process;
+            operator.members_below(manifest.members_with(role)).map(move |it| (it, per_process))
+        });
+        stretches.collect()
+    }))
+}
+
+/// How many processes host the operator's members below `member`.
+fn processes_below(operator: &Operator, member: MemberId, placement: &Placement) -> u32 {
+    let each = placement.members_per_process.max(1);
+    operator.members_below(member).map(|range| (range.end - range.start).div_ceil(each)).sum()
 }
 
 fn listen(placement: &Placement, index: u32) -> Result<Listen, ConfigError> {

@@ -53,7 +53,10 @@ mod spec;
 mod summary;
 mod work;
 
-pub use bls::{BlsDealer, CIPHERSUITE, POSSESSION_CIPHERSUITE, ProvenKey, assemble};
+pub use bls::{
+    BlsDealer, CIPHERSUITE, POSSESSION_CIPHERSUITE, ProvenKey, assemble, is_signed_jointly,
+    sign_jointly,
+};
 pub use claim::Claim;
 pub use combined::{Combined, Signers};
 pub use dealer::{Dealer, Dealt};

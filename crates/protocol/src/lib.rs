@@ -27,6 +27,7 @@ pub mod log;
 mod machine;
 mod manifest;
 mod message;
+mod operator;
 mod pool;
 mod quorum;
 mod ranges;
@@ -58,6 +59,7 @@ pub use manifest::{ClusterId, Manifest, ManifestError};
 pub use message::{
     Ballot, Grounds, InputShare, Justification, Kind, MainVote, Message, PreVote, Stage, ViewProof,
 };
+pub use operator::Operator;
 pub use quorate_committees::{Agreement, CommitteeId, KeyKind, Model, Params, PlanKind};
 pub use quorate_crypto::{Combined, MemberId, Signers};
 pub use quorum::{Quorum, Status, Waiting};

@@ -7,7 +7,7 @@ use quorate_crypto::{CryptoError, Dealer, KeyDirectory, KeySpec, KeySummary, Sec
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::{Role, groups};
+use crate::{Operator, Role, groups};
 
 /// A cluster with dealt keys has the first version, which release 0.1.0 reads.
 const DEALT_KEYS: u32 = 1;
@@ -29,6 +29,10 @@ pub struct Manifest {
     pub plan: Plan,
     /// The group keys, and the hash of the key directory.
     pub keys: KeySummary,
+    /// Who runs which members, if the cluster was assembled from cards. Otherwise one authority
+    /// vouches for all, and the field is left out, so that those clusters' ids stay as they are.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub operators: Vec<Operator>,
 }
 
 /// The hash of a manifest. Every signature is bound to it.
@@ -58,6 +62,9 @@ pub enum ManifestError {
     /// The keys were dealt for other parameters.
     #[error("the manifest's keys do not have the thresholds that its parameters need")]
     Thresholds,
+    /// The operators do not share the members out between them.
+    #[error("the manifest's operators are unsound: {0}")]
+    Operators(String),
     /// The keys could not be made or read.
     #[error(transparent)]
     Keys(#[from] CryptoError),
@@ -76,7 +83,8 @@ impl Manifest {
 
     /// The cluster that has these keys, with the plan that a search finds for it.
     pub fn new(params: Params, trials: bool, keys: KeySummary) -> Self {
-        Self { version: version_for(&params), params, trials, plan: Plan::search(&params), keys }
+        let (version, plan) = (version_for(&params), Plan::search(&params));
+        Self { version, params, trials, plan, keys, operators: Vec::new() }
     }
 
     /// What the seeded committees are drawn from. Whoever hands in the last of own keys could try
@@ -132,7 +140,18 @@ impl Manifest {
             return Err(ManifestError::Version(manifest.version));
         }
         manifest.check_plan()?;
+        manifest.check_operators().map_err(ManifestError::Operators)?;
         Ok(manifest)
+    }
+
+    fn check_operators(&self) -> Result<(), String> {
+        match self.operators[..] {
+            [] => Ok(()),
+            _ if self.trials || !self.params.has_own_keys() => {
+                Err("they need own keys, and allow no trials".into())
+            }
+            _ => Operator::check_all(&self.operators, self.params.n()),
+        }
     }
 
     pub(crate) fn check_plan(&self) -> Result<(), ManifestError> {

@@ -1,6 +1,6 @@
 //! Connections to the cluster's processes.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use quorate_config::{Credentials, Process, Topology};
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
@@ -14,24 +14,26 @@ const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);
 /// Makes channels under one TLS identity.
 #[derive(Clone)]
 pub struct Dialer {
-    tls: ClientTlsConfig,
+    credentials: Arc<Credentials>,
     topology: Topology,
 }
 
 impl Dialer {
-    /// A dialler that trusts only the cluster's authority.
+    /// A dialler that trusts, for each process, only the authority that may vouch for it.
     pub fn new(credentials: &Credentials, topology: Topology) -> Self {
-        let tls = ClientTlsConfig::new()
-            .ca_certificate(Certificate::from_pem(&credentials.ca))
-            .identity(Identity::from_pem(&credentials.certificate, credentials.key.as_bytes()))
-            .timeout(HANDSHAKE_TIMEOUT);
-        Self { tls, topology }
+        Self { credentials: Arc::new(credentials.clone()), topology }
     }
 
     /// A channel that connects on first use, and resolves the address again each time it does. It
     /// accepts only the certificate of `process`, whoever answers at that address.
     pub fn channel(&self, process: Process) -> Result<Channel, Error> {
-        let tls = self.tls.clone().domain_name(self.topology.identity(process).server_name());
+        let Self { credentials, topology } = self;
+        let authority = topology.authority_for(topology.members(process).start, credentials);
+        let tls = ClientTlsConfig::new()
+            .ca_certificate(Certificate::from_pem(authority))
+            .identity(Identity::from_pem(&credentials.certificate, credentials.key.as_bytes()))
+            .domain_name(topology.identity(process).server_name())
+            .timeout(HANDSHAKE_TIMEOUT);
         let endpoint = Endpoint::from_shared(format!("https://{}", self.topology.address(process)))
             .map_err(Error::internal)?
             .tls_config(tls)

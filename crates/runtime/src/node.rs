@@ -90,8 +90,7 @@ impl Node {
         let limits = &access.settings.limits;
         let (metrics, tracer, readiness) =
             (metrics(&config), tracer(&config), Readiness::default());
-        let server =
-            Server::bind(config.listen.grpc, &access.credentials, limits, metrics.clone())?;
+        let server = Server::for_cluster(config.listen.grpc, &access, metrics.clone())?;
         // Before the store, whose check may take long enough for a liveness probe to come.
         let _probes = config.listen.metrics.map(server::listen).transpose()?.map(|listener| {
             let probes = quorate_telemetry::serve(listener, metrics.clone(), readiness.clone());

@@ -2,7 +2,9 @@
 
 use std::{ffi::OsString, os::unix::ffi::OsStrExt, path::PathBuf, process::ExitCode};
 
+use futures::future::join_all;
 use quorate_client::AnyOutcome;
+use quorate_config::{Folder, Identity};
 use quorate_proto::v1;
 use quorate_protocol::{Agreement, AnyValue, Blob, Instance, InstanceError, Value};
 use quorate_report::text::printable;
@@ -28,7 +30,7 @@ pub struct Args {
     /// Propose this file's bytes, up to 1 MiB; - is standard input
     #[arg(long, group = "input", value_name = "PATH", value_hint = clap::ValueHint::FilePath)]
     file: Option<PathBuf>,
-    /// With a member: wait for the decision, as the operator always does
+    /// Wait for the decision, as a proposal through the coordinator always does
     #[arg(long)]
     wait: bool,
     /// SyncBA only: the start that all members share, in ms since the Unix epoch [default for the operator: soon]
@@ -44,7 +46,13 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     args.client.run(async |caller| {
         let instance = instance(&args, &caller)?;
         let (outcome, waited) = match caller.member {
-            Some(_) => (as_member(&args, &caller, &instance, &value).await?, args.wait),
+            Some(member) => {
+                caller.check_is_own(member)?;
+                (as_member(&args, &caller, &instance, &value).await?, args.wait)
+            }
+            None if caller.access.topology.has_operators() => {
+                (as_own_members(&args, &caller, &instance, &value).await?, args.wait)
+            }
             None => (as_operator(&caller, &instance, &value).await?, true),
         };
         let is_decided = caller.show(&args.instance, &outcome)?;
@@ -71,7 +79,8 @@ fn input(args: &Args) -> Result<AnyValue, Usage> {
 
 fn instance(args: &Args, caller: &Caller<'_>) -> Result<Instance, Usage> {
     let needs_start = caller.access.cluster.params().agreement() == Agreement::SyncBa;
-    if needs_start && caller.member.is_some() && args.start_ms.is_none() {
+    let is_one_of_many = caller.member.is_some() || caller.access.topology.has_operators();
+    if needs_start && is_one_of_many && args.start_ms.is_none() {
         return Err(Usage(format!("{}: give it with --start-ms", InstanceError::StartNeeded)));
     }
     Instance::new(&args.instance, args.start_ms.unwrap_or(0))
@@ -97,6 +106,43 @@ async fn as_member(
             party.decision_any(instance.name()).await?
         }
     })
+}
+
+/// With no coordinator, an operator proposes as each of its own members in the quorum.
+async fn as_own_members(
+    args: &Args,
+    caller: &Caller<'_>,
+    instance: &Instance,
+    value: &AnyValue,
+) -> anyhow::Result<AnyOutcome> {
+    let (folder, quorum) =
+        (Folder::open(&args.client.dir.dir)?, caller.access.cluster.params().quorum());
+    let voters = caller.access.operator().into_iter().flat_map(|it| it.members_below(quorum));
+    let mut members = Vec::new();
+    for member in voters.flatten() {
+        let credentials = folder.credentials_of(&Identity::Member(member))?;
+        let access = quorate_config::Access { credentials, ..caller.access.clone() };
+        members.push(Caller { flags: caller.flags, access, member: Some(member) });
+    }
+    let proposals =
+        members.iter().map(async |it| it.party().await?.propose_any(instance, value).await);
+    let (mut accepted, mut refusals) = (None, Vec::new());
+    for (member, outcome) in members.iter().zip(join_all(proposals).await) {
+        match outcome {
+            Ok(_) => accepted = accepted.or(Some(member)),
+            Err(error) => refusals.push((member.member.unwrap_or_default(), error)),
+        }
+    }
+    let Some(accepted) = accepted else {
+        let no_voter =
+            || Usage("none of your members is in the quorum, which alone proposes".into());
+        return Err(refusals.pop().map_or_else(|| no_voter().into(), |(_, error)| error.into()));
+    };
+    for (member, error) in refusals {
+        eprintln!("note: member {member} did not accept: {}", printable(&error.to_string()));
+    }
+    // A repeat changes nothing, and reports as a member's proposal does.
+    as_member(args, accepted, instance, value).await
 }
 
 async fn as_operator(

@@ -49,7 +49,8 @@ fn is_stall(trouble: &Trouble) -> bool {
 pub fn run(Args { client }: Args) -> anyhow::Result<ExitCode> {
     client.run(async |caller| {
         let processes = probe(&caller).await?;
-        let is_party = |health: &Health| matches!(health.unit, Unit::Hosting(process) if process.role == Role::Party);
+        let own: BTreeSet<_> = caller.access.own_processes().collect();
+        let is_party = |health: &Health| matches!(health.unit, Unit::Hosting(process) if process.role == Role::Party && own.contains(&process));
         let asks_member = caller.member.is_some()
             || client.party.is_some()
             || processes.iter().any(|health| health.is_up && is_party(health));
@@ -86,7 +87,7 @@ async fn probe(caller: &Caller<'_>) -> Result<Vec<Health>, Error> {
         if unit == Unit::Coordinator {
             target.address = caller.coordinator_address();
         }
-        let channel = target.channel(&caller.access.credentials)?;
+        let channel = target.channel(&unit.credentials(&caller.access))?;
         let mut process = ProcessServiceClient::new(channel.clone());
         let report = timeout(PATIENCE, process.get_troubles(GetTroublesRequest {}));
         let (is_up, report) = tokio::join!(is_serving(channel), report);

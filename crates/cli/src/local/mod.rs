@@ -16,7 +16,8 @@ use nix::{
     unistd::Pid,
 };
 use quorate_client::{Target, is_serving};
-use quorate_config::{Access, Folder, Process, Topology};
+use quorate_config::{Access, Credentials, Folder, Process, Topology};
+use quorate_protocol::Operator;
 use tokio::{
     process::{Child, ChildStdin, Command},
     time::{sleep, timeout},
@@ -38,9 +39,26 @@ pub enum Unit {
 }
 
 impl Unit {
-    /// The coordinator, then all the others.
+    /// The coordinator if there is one, then all the others.
     pub fn all(topology: &Topology) -> impl Iterator<Item = Self> + use<> {
-        [Self::Coordinator].into_iter().chain(topology.all_processes().map(Self::Hosting))
+        let coordinator = (!topology.has_operators()).then_some(Self::Coordinator);
+        coordinator.into_iter().chain(topology.all_processes().map(Self::Hosting))
+    }
+
+    /// Those that the holder of `access` runs.
+    pub fn own(access: &Access) -> Vec<Self> {
+        match access.operator() {
+            Some(_) => access.own_processes().map(Self::Hosting).collect(),
+            None => Self::all(&access.topology).collect(),
+        }
+    }
+
+    /// The credentials that trust whoever may vouch for it.
+    pub fn credentials(self, access: &Access) -> Credentials {
+        match self {
+            Self::Coordinator => access.credentials.clone(),
+            Self::Hosting(it) => access.credentials_for(access.topology.members(it).start),
+        }
     }
 
     pub fn target(self, access: &Access) -> Target {
@@ -50,13 +68,12 @@ impl Unit {
         }
     }
 
-    /// `members 0-3`, or nothing for the coordinator.
+    /// `members 0-3` with their operator, or nothing for the coordinator.
     pub fn members(self, topology: &Topology) -> String {
         let Self::Hosting(process) = self else { return String::new() };
-        match topology.members(process) {
-            members if members.len() == 1 => format!("member {}", members.start),
-            members => format!("members {}-{}", members.start, members.end - 1),
-        }
+        let members = topology.members(process);
+        let operator = topology.operator_of(members.start).map(|it| format!(" of {}", it.name));
+        Operator::describe(&[members]) + &operator.unwrap_or_default()
     }
 
     /// The command that serves it for as long as this process lives.

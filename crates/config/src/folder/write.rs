@@ -7,15 +7,17 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use quorate_protocol::Manifest;
+use quorate_crypto::SecretKeys;
+use quorate_protocol::{Manifest, Process};
 
 use super::{CA, CA_KEY, COORDINATOR, DIRECTORY, Folder, KEYRING, MANIFEST, SETTINGS};
 use crate::{
-    ConfigError, Credentials, Deal, Identity, Settings, Topology, error::in_file, keyring,
+    Authority, ConfigError, Credentials, Deal, Identity, Settings, Topology, error::in_file,
+    keyring,
 };
 
-const PUBLIC: u32 = 0o644;
-const SECRET: u32 = 0o600;
+pub(super) const PUBLIC: u32 = 0o644;
+pub(super) const SECRET: u32 = 0o600;
 
 impl Folder {
     /// Fails unless `path` is an empty folder, or nothing.
@@ -43,10 +45,8 @@ impl Folder {
         issue(Identity::Coordinator, path.join(COORDINATOR).join("tls"))?;
         issue(Identity::Operator, folder.client_stem(&Identity::Operator))?;
         for process in folder.topology.all_processes() {
-            let own = folder.secrets_dir(process);
             let secrets = deal.secrets_for(process.role, folder.topology.members(process));
-            write(&own.join(KEYRING), &keyring::encode(&secrets), SECRET)?;
-            issue(folder.topology.identity(process), own.join("tls"))?;
+            folder.write_process(process, &secrets, &deal.authority)?;
         }
         folder.finish()
     }
@@ -69,9 +69,20 @@ impl Folder {
         let stem = self.client_stem(identity);
         let certificate = stem.with_extension("pem");
         if !certificate.exists() {
-            write_identity(&stem, &self.authority()?.issue(identity)?)?;
+            write_identity(&stem, &self.issue(identity)?)?;
         }
         Ok(certificate)
+    }
+
+    pub(super) fn write_process(
+        &self,
+        process: Process,
+        secrets: &[SecretKeys],
+        authority: &Authority,
+    ) -> Result<(), ConfigError> {
+        let own = self.secrets_dir(process);
+        write(&own.join(KEYRING), &keyring::encode(secrets), SECRET)?;
+        write_identity(&own.join("tls"), &authority.issue(&self.topology.identity(process))?)
     }
 
     fn begin(
@@ -90,7 +101,7 @@ impl Folder {
     }
 
     /// The manifest comes last, so that a folder that has one is whole.
-    fn finish(self) -> Result<Self, ConfigError> {
+    pub(super) fn finish(self) -> Result<Self, ConfigError> {
         write(&self.path.join(MANIFEST), self.manifest.to_json().as_bytes(), PUBLIC)?;
         File::open(&self.path).and_then(|folder| folder.sync_all()).map_err(in_file(&self.path))?;
         Ok(self)
@@ -102,7 +113,7 @@ fn write_identity(stem: &Path, credentials: &Credentials) -> Result<(), ConfigEr
     write(&stem.with_extension("pem"), credentials.certificate.as_bytes(), SECRET)
 }
 
-fn write(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigError> {
+pub(super) fn write(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigError> {
     let attempt = || {
         if let Some(parent) = path.parent() {
             DirBuilder::new().recursive(true).mode(0o700).create(parent)?;

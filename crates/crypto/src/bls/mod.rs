@@ -4,12 +4,14 @@ mod audit;
 mod batch;
 mod ciphersuite;
 mod deal;
+mod joint;
 mod lagrange;
 mod own;
 mod scheme;
 
 pub use ciphersuite::{CIPHERSUITE, POSSESSION_CIPHERSUITE};
 pub use deal::BlsDealer;
+pub use joint::{is_signed_jointly, sign_jointly};
 pub(crate) use own::proven_points;
 pub use own::{ProvenKey, assemble};
 pub(crate) use scheme::Bls;

@@ -56,7 +56,7 @@ impl Lapse {
 
 impl Absences {
     pub fn new(config: &Config) -> Self {
-        let Config { hosting, process: me, delta, .. } = *config;
+        let Config { ref hosting, process: me, delta, .. } = *config;
         // Only the quorum waits for anyone: for the quorum, and for relayers.
         let awaited = hosting.processes(Role::Quorum).chain(hosting.processes(Role::Relayer));
         let mut probed: Vec<_> = awaited.filter(|peer| *peer != me).take(MOST_PROBED + 1).collect();
@@ -64,7 +64,7 @@ impl Absences {
             probed = Vec::new();
         }
         Self {
-            hosting,
+            hosting: hosting.clone(),
             me,
             t: config.cluster.params().t() as usize,
             delta,

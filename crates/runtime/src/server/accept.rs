@@ -11,7 +11,7 @@ use std::{
 };
 
 use futures::{Stream, stream};
-use quorate_config::Identity;
+use quorate_config::Trust;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
@@ -38,16 +38,19 @@ const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 pub(super) fn connections(
     listener: TcpListener,
     tls: TlsAcceptor,
+    trust: Trust,
     accounts: Arc<Accounts>,
 ) -> impl Stream<Item = Result<Connection, Infallible>> {
     let (handshakes, by_age, warnings) = Default::default();
-    let door = Door { listener, tls, accounts, handshakes, by_age, warnings };
+    let door =
+        Door { listener, tls, trust: Arc::new(trust), accounts, handshakes, by_age, warnings };
     stream::unfold(door, |mut door| async { Some((Ok(door.next().await), door)) })
 }
 
 struct Door {
     listener: TcpListener,
     tls: TlsAcceptor,
+    trust: Arc<Trust>,
     accounts: Arc<Accounts>,
     handshakes: JoinSet<io::Result<Connection>>,
     by_age: VecDeque<AbortHandle>,
@@ -85,7 +88,12 @@ impl Door {
         {
             oldest.abort();
         }
-        let handshake = handshake(stream, self.tls.clone(), Arc::clone(&self.accounts));
+        let handshake = handshake(
+            stream,
+            self.tls.clone(),
+            Arc::clone(&self.trust),
+            Arc::clone(&self.accounts),
+        );
         self.by_age.push_back(self.handshakes.spawn(handshake));
     }
 
@@ -99,6 +107,7 @@ impl Door {
 async fn handshake(
     stream: TcpStream,
     tls: TlsAcceptor,
+    trust: Arc<Trust>,
     accounts: Arc<Accounts>,
 ) -> io::Result<Connection> {
     // tonic applies its own TCP settings only to a listener that it binds itself.
@@ -107,10 +116,11 @@ async fn handshake(
     let stream = timeout(HANDSHAKE_TIMEOUT, tls.accept(stream)).await??;
     let refused = |reason: String| io::Error::new(io::ErrorKind::InvalidData, reason);
     let certificate = stream.get_ref().1.peer_certificates().and_then(<[_]>::first);
-    let identity = Identity::from_certificate(certificate.map_or(&[][..], |der| der))
+    let visitor = trust
+        .admit(certificate.map_or(&[][..], |der| der))
         .map_err(|error| refused(error.to_string()))?;
     let (account, slot) =
-        accounts.connect(identity).map_err(|status| refused(status.message().into()))?;
+        accounts.connect(visitor).map_err(|status| refused(status.message().into()))?;
     Ok(Connection { stream, account, _slot: slot })
 }
 

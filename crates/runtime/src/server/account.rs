@@ -8,7 +8,7 @@ use std::{
 
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 use parking_lot::Mutex;
-use quorate_config::{Identity, Limits};
+use quorate_config::{Identity, Limits, Visitor};
 use quorate_telemetry::Metrics;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::Status;
@@ -27,7 +27,7 @@ const CLIENT_BYTES: usize = 64 << 20;
 pub(super) struct Accounts {
     pub limits: Limits,
     pub metrics: Metrics,
-    connected: Mutex<HashMap<Identity, Weak<Account>>>,
+    connected: Mutex<HashMap<Visitor, Weak<Account>>>,
 }
 
 pub(super) struct Account {
@@ -45,19 +45,19 @@ impl Accounts {
         Self { limits, metrics, connected: Mutex::default() }
     }
 
-    /// Charges a connection to `identity`, until the permit is dropped.
+    /// Charges a connection to `visitor`, until the permit is dropped.
     pub fn connect(
         &self,
-        identity: Identity,
+        visitor: Visitor,
     ) -> Result<(Arc<Account>, OwnedSemaphorePermit), Status> {
         let mut connected = self.connected.lock();
-        let account = connected.get(&identity).and_then(Weak::upgrade).unwrap_or_else(|| {
+        let account = connected.get(&visitor).and_then(Weak::upgrade).unwrap_or_else(|| {
             // Sweeping only when the map would grow keeps the cost constant on average.
             if connected.len() == connected.capacity() {
                 connected.retain(|_, account| account.strong_count() > 0);
             }
-            let account = Arc::new(self.open(identity.clone()));
-            connected.insert(identity, Arc::downgrade(&account));
+            let account = Arc::new(self.open(visitor.identity.clone()));
+            connected.insert(visitor, Arc::downgrade(&account));
             account
         });
         let slot = Arc::clone(&account.connections).try_acquire_owned().map_err(|_| {

@@ -12,7 +12,7 @@ use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 pub use admission::{Caller, caller};
 use futures::future::BoxFuture;
-use quorate_config::{Credentials, Limits};
+use quorate_config::{Access, Credentials, Limits, Trust};
 use quorate_proto::FILE_DESCRIPTOR_SET;
 use quorate_telemetry::Metrics;
 pub use sizes::check_beside_value;
@@ -41,6 +41,7 @@ const CANCELLED_CALLS: usize = 4096;
 pub struct Server {
     listener: TcpListener,
     tls: TlsAcceptor,
+    trust: Trust,
     accounts: Arc<account::Accounts>,
     pub(crate) health: HealthReporter,
 }
@@ -53,8 +54,30 @@ impl Server {
         limits: &Limits,
         metrics: Metrics,
     ) -> Result<Self, Error> {
+        let trust = Trust::single(credentials).map_err(Error::tls)?;
+        Self::trusting(trust, address, credentials, limits, metrics)
+    }
+
+    /// Listens for the whole cluster, where each operator's authority vouches for its own members.
+    pub fn for_cluster(
+        address: SocketAddr,
+        access: &Access,
+        metrics: Metrics,
+    ) -> Result<Self, Error> {
+        let trust = Trust::of(access).map_err(Error::tls)?;
+        Self::trusting(trust, address, &access.credentials, &access.settings.limits, metrics)
+    }
+
+    fn trusting(
+        trust: Trust,
+        address: SocketAddr,
+        credentials: &Credentials,
+        limits: &Limits,
+        metrics: Metrics,
+    ) -> Result<Self, Error> {
         Ok(Self {
-            tls: tls::acceptor(credentials)?,
+            tls: tls::acceptor(credentials, &trust)?,
+            trust,
             listener: listen(address)?,
             accounts: Arc::new(account::Accounts::new(limits.clone(), metrics)),
             health: HealthReporter::new(),
@@ -113,7 +136,7 @@ impl Server {
             .layer(admission::AdmissionLayer(Arc::clone(&self.accounts)))
             .add_routes(routes)
             .serve_with_incoming_shutdown(
-                accept::connections(self.listener, self.tls, self.accounts),
+                accept::connections(self.listener, self.tls, self.trust, self.accounts),
                 draining,
             );
         let overdue = async {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use quorate_config::Credentials;
+use quorate_config::{Credentials, Trust};
 use tokio_rustls::{
     TlsAcceptor,
     rustls::{
@@ -16,17 +16,22 @@ use tokio_rustls::{
 
 use crate::Error;
 
-/// Accepts TLS 1.3 from holders of a certificate that the cluster's authority issued.
-pub(super) fn acceptor(credentials: &Credentials) -> Result<TlsAcceptor, Error> {
+/// Accepts TLS 1.3 from holders of a certificate from one of the trusted authorities.
+pub(super) fn acceptor(credentials: &Credentials, trust: &Trust) -> Result<TlsAcceptor, Error> {
     let read = |pem: &str| CertificateDer::from_pem_slice(pem.as_bytes()).map_err(Error::tls);
     let key = PrivateKeyDer::from_pem_slice(credentials.key.as_bytes()).map_err(Error::tls)?;
     let mut roots = RootCertStore::empty();
-    roots.add(read(&credentials.ca)?).map_err(Error::tls)?;
+    for authority in trust.authorities() {
+        roots.add(authority.into()).map_err(Error::tls)?;
+    }
+    let is_alone = roots.len() == 1;
 
     #[allow(deprecated, reason = "tonic dials with ring too, so no peer offers more")]
     let provider = Arc::new(ring::default_provider());
     let clients =
         WebPkiClientVerifier::builder_with_provider(Arc::new(roots), Arc::clone(&provider));
+    // Naming every operator would make each handshake grow with them.
+    let clients = if is_alone { clients } else { clients.clear_root_hint_subjects() };
     let mut config = ServerConfig::builder_with_provider(provider)
         .with_protocol_versions(&[&TLS13])
         .map_err(Error::tls)?

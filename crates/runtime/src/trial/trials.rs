@@ -63,7 +63,7 @@ impl Trials {
         Self {
             armed: Vec::new(),
             role: config.process.role,
-            hosting: config.hosting,
+            hosting: config.hosting.clone(),
             secrets: secrets.into(),
             outbox: Outbox::default(),
         }

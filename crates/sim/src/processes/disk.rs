@@ -26,7 +26,7 @@ impl FakeDisk {
     pub fn new(config: &Config, retention: Option<usize>) -> Self {
         let (entries, records, cursors, blobs, log, head, evidence) = Default::default();
         let mut blocks = MemoryLog::default();
-        let Config { process, hosting, .. } = *config;
+        let Config { process, ref hosting, .. } = *config;
         blocks.retention = retention;
         blocks.parties = (process.role == Role::Party).then(|| hosting.members(process));
         Self {

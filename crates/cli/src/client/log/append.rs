@@ -72,6 +72,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         numbered.filter_map(|(entry, number)| ready(is_due(&entry, number).then_some(entry)));
     args.client.run(async |caller| {
         check_supported(caller.access.cluster.params())?;
+        caller.member.map_or(Ok(()), |member| caller.check_is_own(member))?;
         let no_member = || Usage("an entry is a member's: choose one with --member".into());
         let (member, log) = (caller.member.ok_or_else(no_member)?, caller.party().await?.log());
         let writer = match args.writer.clone() {
