@@ -27,6 +27,8 @@ fn nesting<U: 'static>() -> Option<&'static [u32]> {
         TypeId::of::<v1::SubmitBytesRequest>(),
         TypeId::of::<v1::SubmitBytesResponse>(),
         TypeId::of::<v1::InspectResponse>(),
+        TypeId::of::<v1::ReadEvidenceResponse>(),
+        TypeId::of::<v1::ListEvidenceResponse>(),
         TypeId::of::<v1::ReadLogRequest>(),
         TypeId::of::<v1::ReadLogResponse>(),
         TypeId::of::<v1::AppendRequest>(),

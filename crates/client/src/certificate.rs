@@ -25,7 +25,7 @@ impl SpeltOut {
     pub fn new(session: &Session, certificate: Certificate) -> Result<Self, CertificateError> {
         let (cluster, claim) = (session.cluster(), certificate.claim(session));
         let claim = claim.ok_or(CertificateError::Basis)?;
-        let public_key = cluster.keys().key_of(&claim).ok_or_else(bad_signers)?;
+        let public_key = cluster.keys().key_of(&claim).ok_or(CertificateError::Key)?;
         let signers = match certificate.basis {
             Basis::Unanimous => everyone(cluster.params()),
             _ => claim.signers.clone(),
@@ -58,10 +58,8 @@ impl SpeltOut {
         if wire.message != rebuilt.claim.payload.as_bytes() {
             return Err(CertificateError::Message);
         }
-        if wire.signers != rebuilt.signers.as_bytes() {
-            return Err(bad_signers());
-        }
-        if wire.public_key != rebuilt.public_key.0[..] {
+        if wire.signers != rebuilt.signers.as_bytes() || wire.public_key != rebuilt.public_key.0[..]
+        {
             return Err(CertificateError::Key);
         }
         Ok(rebuilt)
@@ -83,10 +81,4 @@ impl SpeltOut {
             signers: self.signers.as_bytes().to_vec().into(),
         }
     }
-}
-
-fn bad_signers() -> CertificateError {
-    CertificateError::Malformed(
-        "its signers are too few, or not those that this cluster has".into(),
-    )
 }

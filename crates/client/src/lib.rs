@@ -41,6 +41,7 @@ mod coordinator;
 mod decision;
 mod document;
 mod error;
+mod evidence;
 mod log;
 mod party;
 mod retry;
@@ -52,13 +53,16 @@ pub use connect::{Target, is_serving};
 pub use coordinator::{AnyProposed, CoordinatorClient, Proposed};
 pub use decision::{AnyDecision, Decision};
 pub use error::{CertificateError, Error, UNKNOWN_OUTCOME};
+pub use evidence::{Evidence, EvidenceError, evidence_to_proto};
 pub use log::{
     Appended, Entry, EntryError, Extent, FIRST_INDEX_TRAILER, LogClient, MAX_ENTRY_BYTES, Position,
     ReadError, Reader, Receipt, Writer, block_certificate_to_proto,
 };
 pub use party::{AnyOutcome, Outcome, PartyClient};
 pub use quorate_config::{Access, Folder, Identity};
-pub use quorate_protocol::{AnyValue, Blob, Digest, Instance, MemberId, TooLarge, Value, ValueId};
+pub use quorate_protocol::{
+    AnyValue, Blob, Digest, Instance, MemberId, Stage, Step, TooLarge, Value, ValueId,
+};
 pub use retry::Retry;
 pub use value::{input_from_proto, value_from_proto, value_to_proto};
 pub use verify::Verifier;

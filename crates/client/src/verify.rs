@@ -15,8 +15,8 @@ use crate::{
 /// How many signatures are checked in one pairing product.
 const BATCH: usize = 256;
 
-/// Checks decisions and entries offline. It rebuilds each message and takes each key from the
-/// manifest; the copies in a certificate only have to match.
+/// Checks decisions, entries and evidence offline. It rebuilds each message and takes each key from
+/// the manifest; the copies in a certificate only have to match.
 #[derive(Clone)]
 pub struct Verifier {
     pub(crate) cluster: Arc<Cluster>,

@@ -1,16 +1,20 @@
 //! Turns what happens in the engine into metrics, spans and logs.
 
-use std::{collections::HashMap, mem, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    mem,
+    time::Duration,
+};
 
 use quorate_config::Access;
 use quorate_engine::{Hooks, Observation};
 use quorate_protocol::{
-    Agreement, Effect, Instance, MemberId, Note, Offence, Process, Role, ValueId,
+    Agreement, Effect, Evidence, Instance, MemberId, Note, Offence, Process, Role, ValueId,
     log::{self, Block},
 };
 use quorate_telemetry::{Metrics, Parent, Span, Subject, Tracer};
 
-use crate::{Extent, Limit, clock::Throttle, traffic::Traffic};
+use crate::{Archive, Extent, Limit, StoreError, clock::Throttle, traffic::Traffic};
 
 pub(crate) struct Observer {
     metrics: Metrics,
@@ -90,6 +94,16 @@ impl Observer {
         if self.keeps_log && self.role == Role::Party {
             self.metrics.log().waiting(waiting);
         }
+    }
+
+    /// Shows how many members the stored evidence convicts.
+    pub fn publish_evidence(&self, archive: &Archive) -> Result<(), StoreError> {
+        if self.role == Role::Quorum {
+            let evidence = archive.evidence()?;
+            let convicted: HashSet<_> = evidence.iter().flat_map(Evidence::culprits).collect();
+            self.metrics.convicted_members(convicted.len());
+        }
+        Ok(())
     }
 
     pub fn count(&self, offence: Offence) {
@@ -218,7 +232,8 @@ impl Hooks for Observer {
             }
             Observation::Caught(evidence) => {
                 let culprits: Vec<_> = evidence.culprits().collect();
-                tracing::error!(?culprits, instance = ?instance.parts(), "members have signed twice");
+                let (name, height) = (instance.name(), instance.height());
+                tracing::error!(?culprits, instance = ?name, height, "members have signed twice");
             }
             Observation::Evicted => Limit::OpenInstancesPerPeer.count(&self.metrics),
             Observation::Closed => drop(self.spans.remove(instance)),

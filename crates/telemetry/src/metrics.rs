@@ -58,6 +58,7 @@ struct Instruments {
     syncs: Histogram,
     troubles: Gauge<1>,
     absent: Gauge<1>,
+    convicted: Gauge<0>,
     log: LogMetrics,
     registry: Registry,
 }
@@ -178,6 +179,11 @@ impl Metrics {
                 "{member}",
                 "Members that the process does not wait for",
             )),
+            convicted: new.gauge(About(
+                "quorate_convicted_members",
+                "{member}",
+                "Members that the process's stored evidence proves to have signed twice",
+            )),
             log: LogMetrics::new(&mut new),
             registry: new.registry,
         };
@@ -269,6 +275,11 @@ impl Metrics {
     /// How many members the process does not expect to do `duty`.
     pub fn absent_members(&self, duty: &'static str, count: usize) {
         self.0.absent.set([("duty", duty)], count as u64);
+    }
+
+    /// How many members the stored evidence convicts.
+    pub fn convicted_members(&self, count: usize) {
+        self.0.convicted.set([], count as u64);
     }
 
     /// The OpenMetrics text that `/metrics` serves.

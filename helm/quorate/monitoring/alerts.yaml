@@ -82,6 +82,16 @@ groups:
         annotations:
           summary: "A member of {{ $labels.job }} is faulty ({{ $labels.offence }}). The logs name it."
 
+      # Evidence is kept for good. The count is a label, so that a silence does not hide the next culprit.
+      - alert: QuorateDoubleSigning
+        expr: |
+          count_values by (namespace, job) (
+            "convicted", max by (namespace, job) (quorate_convicted_members{job=~".+"}) > 0
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "Members of {{ $labels.job }} have signed twice: at least {{ $labels.convicted }}. quorate evidence names them, with the proof."
+
       - alert: QuorateSlowDecisions
         expr: |
           histogram_quantile(0.99, sum by (namespace, job, le) (

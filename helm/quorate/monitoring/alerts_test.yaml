@@ -19,6 +19,7 @@ tests:
       - {series: 'quorate_late_messages_total{job="q"}', values: 0x30}
       - {series: 'quorate_dropped_log_lines_total{job="q"}', values: 0x30}
       - {series: 'quorate_misbehaviour_total{job="q", offence="bad_share"}', values: 0x30}
+      - {series: 'quorate_convicted_members{job="q", instance="a"}', values: 0x30}
       - {series: 'quorate_refusals_total{job="q", limit="connections"}', values: 0x30}
       - {series: 'process_open_fds{job="q", instance="a"}', values: 40x30}
       - {series: 'process_max_fds{job="q", instance="a"}', values: 1024x30}
@@ -223,3 +224,22 @@ tests:
             exp_annotations:
               summary: At 1 party processes of q, entries wait and the log does not grow. Check the quorum, the network to it, and delta.
       - {alertname: QuorateLogStalled, eval_time: 22m, exp_alerts: []}
+
+  - name: evidence at one process is enough, and another culprit is another alert
+    interval: 1m
+    input_series:
+      - {series: 'quorate_convicted_members{job="q", instance="a"}', values: 0x4 1x60}
+      - {series: 'quorate_convicted_members{job="q", instance="b"}', values: 0x29 1x19 2x15}
+    alert_rule_test:
+      - {alertname: QuorateDoubleSigning, eval_time: 4m, exp_alerts: []}
+      - alertname: QuorateDoubleSigning
+        eval_time: 5m
+        exp_alerts: &one
+          - exp_labels: {job: q, convicted: "1", severity: critical}
+            exp_annotations: {summary: "Members of q have signed twice: at least 1. quorate evidence names them, with the proof."}
+      - {alertname: QuorateDoubleSigning, eval_time: 45m, exp_alerts: *one}
+      - alertname: QuorateDoubleSigning
+        eval_time: 50m
+        exp_alerts:
+          - exp_labels: {job: q, convicted: "2", severity: critical}
+            exp_annotations: {summary: "Members of q have signed twice: at least 2. quorate evidence names them, with the proof."}

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use futures::stream::BoxStream;
 use prost::Message;
-use quorate_client::{UNKNOWN_OUTCOME, input_from_proto};
+use quorate_client::{UNKNOWN_OUTCOME, evidence_to_proto, input_from_proto};
 use quorate_config::{Identity, Process};
 use quorate_engine::{Decision, Proposal};
 use quorate_proto::v1::{self, get_decision_response::Outcome, party_service_server::PartyService};
-use quorate_protocol::{Instance, MemberId, Role};
+use quorate_protocol::{Evidence, Instance, MemberId, Role};
 use quorate_runtime::{CLIENT_REQUEST_BYTES, Node, caller, check_beside_value, time_left};
 use quorate_telemetry::Parent;
 use tokio::time::{sleep, timeout};
@@ -265,5 +265,32 @@ impl PartyService for Api {
             waiting: waiting.collect(),
             troubles,
         }))
+    }
+
+    async fn list_evidence(
+        &self,
+        request: Request<v1::ListEvidenceRequest>,
+    ) -> Result<Response<v1::ListEvidenceResponse>, Status> {
+        let v1::ListEvidenceRequest { member, from } = *request.get_ref();
+        let member = self.member(&request, member, Identity::may_read)?;
+        let cluster = &self.node.access.cluster;
+        if !cluster.params().has_own_keys() {
+            return Err(Status::failed_precondition(
+                "this cluster has dealt keys, and evidence takes own keys",
+            ));
+        }
+        let quorum = self.quorum_of(member).ok_or_else(|| {
+            let quorum = pending::quorum(cluster.params());
+            Status::failed_precondition(format!(
+                "member {member} is outside the quorum, so it sees no votes: ask at {quorum}"
+            ))
+        })?;
+        let v1::ReadEvidenceResponse { evidence, next } =
+            self.forwarder.evidence(quorum, v1::ReadEvidenceRequest { member, from }).await?;
+        let spell_out = |bytes: &[u8]| evidence_to_proto(cluster, &Evidence::decode(bytes).ok()?);
+        let evidence = evidence.iter().map(|bytes| spell_out(bytes)).collect::<Option<_>>();
+        let evidence = evidence
+            .ok_or_else(|| Status::data_loss(format!("{quorum} sent malformed evidence")))?;
+        Ok(Response::new(v1::ListEvidenceResponse { evidence, next }))
     }
 }

@@ -25,6 +25,7 @@ const INSPECTIONS_AT_ONCE: usize = 16;
 /// An honest list of troubles and absent members takes far less.
 const TROUBLES_BYTES: usize = 256 * 1024;
 const SUBMIT_TIMEOUT: Duration = Duration::from_secs(30);
+const EVIDENCE_TIMEOUT: Duration = Duration::from_secs(5);
 
 struct Queued {
     proposal: Proposal,
@@ -90,6 +91,19 @@ impl Forwarder {
         let route = self.route(quorum)?;
         let _turn = route.inspections.acquire().await;
         Ok(QuorumServiceClient::new(route.channel.clone()).inspect(request).await?.into_inner())
+    }
+
+    pub async fn evidence(
+        &self,
+        quorum: Process,
+        request: v1::ReadEvidenceRequest,
+    ) -> Result<v1::ReadEvidenceResponse, Status> {
+        let route = self.route(quorum)?;
+        let _turn = route.inspections.acquire().await;
+        let mut client = QuorumServiceClient::new(route.channel.clone());
+        let page = timeout(EVIDENCE_TIMEOUT, client.read_evidence(request)).await;
+        let page = page.unwrap_or_else(|_| Err(Status::unavailable("no answer")));
+        page.map(tonic::Response::into_inner).map_err(|failure| unreachable(quorum, &failure, ""))
     }
 
     /// It takes no turn among the inspections, which all wait when the process's store has stalled.
@@ -212,9 +226,13 @@ fn explain(quorum: Process, failure: Status) -> Status {
     match failure.code() {
         Code::ResourceExhausted | Code::FailedPrecondition => failure,
         Code::Unimplemented => lacks_bytes(quorum),
-        _ => Status::unavailable(format!(
-            "the member's quorum process, {quorum}, cannot be reached: {}{UNKNOWN_OUTCOME}",
-            failure.message()
-        )),
+        _ => unreachable(quorum, &failure, UNKNOWN_OUTCOME),
     }
+}
+
+fn unreachable(quorum: Process, failure: &Status, consequence: &str) -> Status {
+    Status::unavailable(format!(
+        "the member's quorum process, {quorum}, cannot be reached: {}{consequence}",
+        failure.message()
+    ))
 }

@@ -14,6 +14,8 @@ use crate::{standing, submit};
 const TIME_FOR_EACH_DECISION: Duration = Duration::from_micros(40);
 /// And for each byte of their values: about 32 MiB a second.
 const TIME_FOR_EACH_BYTE: Duration = Duration::from_nanos(30);
+/// A piece has two bitmaps of the quorum, and its reader has two pairings to do.
+const PAGE_EVIDENCE: usize = 8;
 
 pub(crate) struct Api(pub Node);
 
@@ -79,6 +81,18 @@ impl QuorumService for Api {
                 .map(|each| standing::to_proto(each, *any_value))
                 .collect(),
         }))
+    }
+
+    async fn read_evidence(
+        &self,
+        request: Request<v1::ReadEvidenceRequest>,
+    ) -> Result<Response<v1::ReadEvidenceResponse>, Status> {
+        let v1::ReadEvidenceRequest { member, from } = *request.get_ref();
+        submit::check_acts_for(&self.0, &*caller(&request)?, member)?;
+        let rows = self.0.archive.evidence_from(from, PAGE_EVIDENCE + 1)?;
+        let page = rows.iter().take(PAGE_EVIDENCE).map(|(_, evidence)| evidence.encode().into());
+        let next = rows.get(PAGE_EVIDENCE).map(|(culprit, _)| *culprit);
+        Ok(Response::new(v1::ReadEvidenceResponse { evidence: page.collect(), next }))
     }
 
     async fn read_log(

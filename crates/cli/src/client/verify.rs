@@ -1,4 +1,4 @@
-//! `quorate verify`: decisions and entries against a manifest, offline, as they come.
+//! `quorate verify`: decisions, entries and evidence against a manifest, offline, as they come.
 
 use std::{
     error::Error,
@@ -8,13 +8,13 @@ use std::{
     sync::Arc,
 };
 
-use quorate_client::{CertificateError, EntryError, Verifier};
+use quorate_client::{CertificateError, EntryError, EvidenceError, Verifier};
 use quorate_config::{Folder, text::Unmarked};
 use quorate_protocol::Cluster;
 use quorate_report::text::printable;
 use serde_json::Value as Json;
 
-use super::{files, in_words, log};
+use super::{evidence, files, in_words, log};
 use crate::{
     exit::{self, Usage},
     flags::DirFlag,
@@ -24,7 +24,7 @@ use crate::{
 /// The arguments of `quorate verify`.
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Decisions or entries, as `propose`, `decision`, `watch` or `log read` print them with --json [default: standard input]
+    /// Decisions, entries or evidence, as `propose`, `decision`, `watch`, `log read` or `evidence` print them with --json [default: standard input]
     file: Option<PathBuf>,
     #[command(flatten)]
     dir: DirFlag,
@@ -39,8 +39,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let cluster = Cluster::new(manifest, None).map_err(|error| Usage(error.to_string()))?;
     let verifier = Verifier::new(Arc::new(cluster));
     let path = args.file.unwrap_or_else(|| "-".into());
-    let nothing = "no decision or entry to verify: name a file, or pipe in \
-                   `quorate decision NAME --json` or `quorate log read --json`";
+    let nothing = "no decision or entry to verify, and no evidence: name a file, or pipe in \
+                   what `quorate decision NAME`, `log read` or `evidence` prints with --json";
     if files::is_standard(&path) && io::stdin().is_terminal() {
         return Err(Usage(nothing.into()).into());
     }
@@ -77,11 +77,22 @@ enum Verdict {
     Unproved { subject: String, reason: String },
 }
 
-/// Fails for a document that is neither a decision nor an entry.
+/// Fails for a document that is no decision, entry or evidence.
 fn check(verifier: &Verifier, document: &Json) -> Result<Verdict, Usage> {
     let unreadable = |error: &dyn Error| Usage(printable(&error.to_string()));
     let unproved =
         |subject, error: &dyn Error| Verdict::Unproved { subject, reason: error.to_string() };
+    if document.get("pair").is_some() || document.get("culprits").is_some() {
+        return match verifier.verify_evidence_json(document) {
+            Ok(proved) => Ok(Verdict::Proved(evidence::in_words(&proved))),
+            Err(error @ (EvidenceError::Malformed(_) | EvidenceError::Version(_))) => {
+                Err(unreadable(&error))
+            }
+            Err(error) => {
+                Ok(unproved(format!("evidence against {}", document["culprits"]), &error))
+            }
+        };
+    }
     if document.get("proof").is_some() || document.get("index").is_some() {
         return match verifier.verify_entry_json(document) {
             Ok(entry) => Ok(Verdict::Proved(format!("{} (proof verified)", log::in_words(&entry)))),

@@ -48,8 +48,8 @@ pub enum EntryError {
     /// The signed bytes say something else.
     #[error("the certificate's message is not the statement of this header in this cluster")]
     Message,
-    /// The key is not the cluster's.
-    #[error("the certificate's public key is not the manifest's")]
+    /// The key is not the cluster's or, with own keys, the bitmap of signers does not fit.
+    #[error("the certificate's public key is not the manifest's for enough of the quorum")]
     Key,
     /// The signature is wrong.
     #[error("the certificate's signature does not verify")]

@@ -61,6 +61,7 @@ enum Waiting {
 
 impl Driver {
     pub fn new(config: Config, parts: Parts) -> Result<Self, StoreError> {
+        parts.observer.publish_evidence(parts.store.archive())?;
         Ok(Self {
             me: config.process,
             engine: Engine::new(config, parts.store.unfinished()?),
@@ -142,7 +143,11 @@ impl Driver {
         let Parts { store, observer, trials, .. } = &mut self.parts;
         let Output { writes, mut mail, probes, fetch, answers, forgers, .. } =
             self.engine.turn(now, store, &mut trials.around(observer));
+        let convicts = writes.as_ref().is_some_and(|writes| !writes.evidence.is_empty());
         self.sync(writes)?;
+        if convicts {
+            self.parts.observer.publish_evidence(self.parts.store.archive())?;
+        }
 
         self.post_inventions(&mut mail);
         let Parts { links, catch_up, observer, metrics, .. } = &mut self.parts;

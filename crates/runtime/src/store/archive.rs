@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use quorate_engine::{Decision, Entry, Head, RecentHeads};
-use quorate_protocol::{Digest, Evidence};
+use quorate_protocol::{Digest, Evidence, MemberId};
 use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable};
 use tokio::sync::watch;
 
@@ -90,12 +90,22 @@ impl Archive {
 
     /// The proofs of double signing that this process has seen: at most one for each culprit.
     pub fn evidence(&self) -> Result<Vec<Evidence>, StoreError> {
+        Ok(self.evidence_from(0, usize::MAX)?.into_iter().map(|(_, evidence)| evidence).collect())
+    }
+
+    /// At most `limit` of those, each with the culprit that it is filed under, from that one up.
+    pub fn evidence_from(
+        &self,
+        culprit: MemberId,
+        limit: usize,
+    ) -> Result<Vec<(MemberId, Evidence)>, StoreError> {
         self.view(|transaction| {
             let table = transaction.open_table(EVIDENCE)?;
-            table
-                .iter()?
-                .map(|row| Evidence::decode(row?.1.value()).map_err(Fault::damaged))
-                .collect()
+            let rows = table.range(culprit..)?.take(limit).map(|row| {
+                let (culprit, bytes) = row?;
+                Ok((culprit.value(), Evidence::decode(bytes.value()).map_err(Fault::damaged)?))
+            });
+            rows.collect()
         })
     }
 

@@ -156,6 +156,13 @@ impl QuorumService for Liar {
         Err(Status::unavailable("no"))
     }
 
+    async fn read_evidence(
+        &self,
+        _: Request<v1::ReadEvidenceRequest>,
+    ) -> Result<Response<v1::ReadEvidenceResponse>, Status> {
+        Err(Status::unavailable("no"))
+    }
+
     async fn look_up(
         &self,
         _: Request<v1::LookUpRequest>,
