@@ -52,11 +52,19 @@ pub fn run(command: Command) -> anyhow::Result<ExitCode> {
             let client = connect().await?;
             let namespace = namespace.unwrap_or_else(|| client.default_namespace().to_owned());
             let folder = login(client, &namespace, &release, member, &dir.dir).await?;
-            Ok(output::line(format_args!(
+            let manifest = folder.manifest();
+            output::line(format_args!(
                 "{} is a client of {}",
                 dir.dir.display(),
-                describe(folder.manifest())
-            ))?)
+                describe(manifest)
+            ))?;
+            if manifest.params.has_own_keys() {
+                output::line(format_args!(
+                    "Trust it if every quorum pod has logged: votes with its own keys in cluster {}",
+                    manifest.id()
+                ))?;
+            }
+            Ok(())
         })?,
         Command::Secrets { name, dir } => output::line(secrets(&name, dir.dir)?.trim_end())?,
         Command::Crd => output::line(trial::definition()?.trim_end())?,

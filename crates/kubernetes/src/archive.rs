@@ -1,6 +1,6 @@
-//! Keys as bytes: a whole cluster's for its Secrets, and one pod's for enrolment.
+//! Keys as bytes: a whole cluster's or its authority's for the Secrets, and one pod's for enrolment.
 //!
-//! Both are four letters, a version byte, the SHA-256 of the rest, and a list of byte strings in postcard.
+//! Each is four letters, a version byte, the SHA-256 of the rest, and a list of byte strings in postcard.
 
 use quorate_config::{Authority, Credentials, Deal, keyring};
 use quorate_crypto::{KeyDirectory, SecretKeys};
@@ -12,6 +12,7 @@ use crate::Error;
 
 const VERSION: u8 = 1;
 const DEAL: &[u8; 4] = b"QDEA";
+const AUTHORITY: &[u8; 4] = b"QAUT";
 const GRANT: &[u8; 4] = b"QGRA";
 const HEADER_BYTES: usize = 4 + 1 + 32;
 
@@ -82,6 +83,15 @@ pub(crate) fn decode_deal(bytes: &[u8]) -> Result<Deal, Error> {
         secrets: keyring::decode(secrets)?,
         authority: Authority::from_pem(text(ca)?, text(ca_key)?)?,
     })
+}
+
+pub(crate) fn encode_authority(authority: &Authority) -> Result<SecretBytes, Error> {
+    pack(AUTHORITY, &[authority.certificate_pem().as_bytes(), authority.key_pem().as_bytes()])
+}
+
+pub(crate) fn decode_authority(bytes: &[u8]) -> Result<Authority, Error> {
+    let [ca, ca_key] = unpack(AUTHORITY, bytes)?;
+    Ok(Authority::from_pem(text(ca)?, text(ca_key)?)?)
 }
 
 fn pack(magic: &[u8; 4], fields: &[&[u8]]) -> Result<SecretBytes, Error> {

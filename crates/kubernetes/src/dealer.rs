@@ -10,13 +10,17 @@ use kube::{
     Api, Client,
     api::{Patch, PatchParams},
 };
-use quorate_config::{Access, Deal, Identity, Process, Settings};
+use quorate_config::{Access, Authority, Deal, Identity, Process, Settings};
 use quorate_protocol::{Cluster, Role};
 use serde_json::json;
 use tracing::{info, warn};
 
 use crate::{
-    Error, Install, Vault, archive::Grant, error::cannot, install::SETTINGS_FILE, vault::field,
+    Error, Install, Vault,
+    archive::Grant,
+    error::cannot,
+    install::SETTINGS_FILE,
+    vault::{NOT_BROUGHT, field},
     volumes::Volumes,
 };
 
@@ -32,8 +36,12 @@ pub struct Dealer {
 }
 
 impl Dealer {
-    /// Loads the keys, or on the very first start deals and stores them.
+    /// Loads the keys, or on the very first start deals and stores them. Own keys must have been
+    /// [assembled](crate::enrolment::assemble).
     pub async fn open(client: Client, install: Install, settings: Settings) -> Result<Self, Error> {
+        if install.keys.brought && install.params.has_own_keys() {
+            return Err(Error::Refused(NOT_BROUGHT.into()));
+        }
         let (vault, volumes) =
             (Vault::new(client.clone(), &install), Volumes::new(client.clone(), &install));
         let deal = match vault.load().await? {
@@ -84,14 +92,7 @@ impl Dealer {
             .patch(&name, &params, &Patch::Merge(files))
             .await
             .map_err(cannot(format!("write the Secret {name}")))?;
-
-        let name = self.install.object("authority");
-        let files = Patch::Merge(json!({"data": {"ca.pem": operator.ca}}));
-        let maps = Api::<ConfigMap>::namespaced(client.clone(), namespace);
-        maps.patch(&name, &params, &files)
-            .await
-            .map_err(cannot(format!("write the ConfigMap {name}")))?;
-        Ok(())
+        publish_authority(client, &self.install, &self.deal.authority).await
     }
 
     /// Mends the release again and again, until the future is dropped.
@@ -131,10 +132,14 @@ impl Dealer {
     /// The keys of the members that `process` hosts, and a new TLS identity for it.
     pub(crate) fn grant(&self, process: Process) -> Result<Grant, Error> {
         let topology = &self.access.topology;
+        let secrets = match process.role {
+            Role::Quorum if self.install.params.has_own_keys() => Vec::new(),
+            role => self.deal.secrets_for(role, topology.members(process)),
+        };
         Ok(Grant {
             manifest: self.deal.manifest.clone(),
             directory: (process.role != Role::Party).then(|| self.deal.directory.clone()),
-            secrets: self.deal.secrets_for(process.role, topology.members(process)),
+            secrets,
             credentials: self.deal.authority.issue(&topology.identity(process))?,
         })
     }
@@ -160,7 +165,20 @@ impl Dealer {
     }
 }
 
-async fn first_deal(install: &Install, vault: &Vault, volumes: &Volumes) -> Result<Deal, Error> {
+pub(crate) async fn publish_authority(
+    client: &Client,
+    install: &Install,
+    authority: &Authority,
+) -> Result<(), Error> {
+    let name = install.object("authority");
+    let files = Patch::Merge(json!({"data": {"ca.pem": authority.certificate_pem()}}));
+    let maps = Api::<ConfigMap>::namespaced(client.clone(), &install.namespace);
+    let written = maps.patch(&name, &PatchParams::default(), &files).await;
+    written.map(drop).map_err(cannot(format!("write the ConfigMap {name}")))
+}
+
+/// With no keys stored, fails unless it is right to make some.
+pub(crate) async fn check_first_start(install: &Install, volumes: &Volumes) -> Result<(), Error> {
     let name = &install.keys.name;
     if install.keys.brought {
         return Err(Error::Refused(format!(
@@ -173,6 +191,14 @@ async fn first_deal(install: &Install, vault: &Vault, volumes: &Volumes) -> Resu
              afresh by uninstalling and deleting the quorum's volumes and the ConfigMap {}",
             install.object("volumes")
         )));
+    }
+    Ok(())
+}
+
+async fn first_deal(install: &Install, vault: &Vault, volumes: &Volumes) -> Result<Deal, Error> {
+    check_first_start(install, volumes).await?;
+    if install.params.has_own_keys() {
+        return Err(Error::Refused("the quorum's own keys have not been assembled".into()));
     }
     let deal = Deal::new(install.params, install.trials)?;
     vault.store(&deal).await?;

@@ -30,7 +30,7 @@ pub enum Error {
     /// Going on would be unsafe, and trying again will not help.
     #[error("{0}")]
     Refused(String),
-    /// The coordinator has this quorum pod on record with another volume.
+    /// The coordinator has this quorum pod on record with another volume, or other voting keys.
     #[error("{0}")]
     WrongVolume(String),
     /// Settings, keys or identities are unusable.

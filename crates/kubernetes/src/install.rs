@@ -1,9 +1,9 @@
 //! What the chart tells every pod.
 
-use std::{collections::BTreeMap, fs, path::Path};
+use std::{collections::BTreeMap, fs, ops::Range, path::Path};
 
-use quorate_config::Settings;
-use quorate_protocol::{Manifest, Params, Role};
+use quorate_config::{Process, Settings};
+use quorate_protocol::{Manifest, MemberId, Params, Role};
 use serde::Deserialize;
 
 use crate::{Error, Shards, error::in_file};
@@ -20,7 +20,7 @@ pub struct Install {
     pub name: String,
     /// The release's namespace.
     pub namespace: String,
-    /// n, t, the model and the kind of plan.
+    /// n, t, the model, and the kinds of plan and of keys.
     pub params: Params,
     /// Whether the cluster is for trials.
     pub trials: bool,
@@ -78,6 +78,16 @@ impl Install {
         ])
     }
 
+    /// The members that `process` hosts, as far as that is known without the manifest. Only the
+    /// plan says how many relayers there are, so their last pod counts as full.
+    pub(crate) fn members(&self, settings: &Settings, process: Process) -> Range<MemberId> {
+        let Process { role, index } = process;
+        let each = settings.placement(role).members_per_process;
+        let total = if role == Role::Quorum { self.params.quorum() } else { self.params.n() };
+        let start = index.saturating_mul(each).min(total);
+        start..start.saturating_add(each).min(total)
+    }
+
     /// Refuses keys that were dealt for another cluster than the release describes.
     pub(crate) fn check(&self, manifest: &Manifest) -> Result<(), Error> {
         if (manifest.params, manifest.trials) == (self.params, self.trials) {
@@ -95,11 +105,12 @@ impl Install {
 /// In the words of the chart's values.
 pub(crate) fn describe(params: &Params, trials: bool) -> String {
     format!(
-        "parties={},tolerate={},model={},plan={},quorum.all={},trials.enabled={trials}",
+        "parties={},tolerate={},model={},plan={},quorum.all={},trials.enabled={trials}{}",
         params.n(),
         params.t(),
         params.model(),
         params.plan(),
-        params.quorum_all()
+        params.quorum_all(),
+        if params.has_own_keys() { ",keys.own=true" } else { "" }
     )
 }

@@ -72,6 +72,6 @@ async fn issue(
 
 fn not_started() -> Error {
     Error::Refused(
-        "the release's coordinator has not started yet: wait for its pod to be ready".into(),
+        "the release's coordinator has not started yet: wait for the pods to be ready".into(),
     )
 }

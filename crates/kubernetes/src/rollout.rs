@@ -132,9 +132,13 @@ impl Rollout {
 }
 
 fn names(pods: &[&budget::Pod]) -> String {
-    let named: Vec<_> = pods.iter().take(NAMED).map(|pod| pod.name.as_str()).collect();
-    match pods.len() - named.len() {
-        0 => named.join(", "),
-        more => format!("{} and {more} more", named.join(", ")),
+    some_of(pods.iter().map(|pod| pod.name.clone()).collect())
+}
+
+/// The first few of some pods' names.
+pub(crate) fn some_of(mut names: Vec<String>) -> String {
+    match names.split_off(NAMED.min(names.len())).len() {
+        0 => names.join(", "),
+        more => format!("{} and {more} more", names.join(", ")),
     }
 }

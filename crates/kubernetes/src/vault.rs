@@ -2,12 +2,14 @@
 //!
 //! The chart creates the Secrets empty, so that the coordinator needs no right to create any. The
 //! first Secret is written last, and says how many there are: the keys exist whole or not at all.
+//! Until own keys are assembled, it holds the TLS authority alone.
 
 use std::collections::BTreeMap;
 
 use k8s_openapi::{ByteString, api::core::v1::Secret};
 use kube::{Api, Client, ResourceExt, api::PostParams};
-use quorate_config::Deal;
+use quorate_config::{Authority, Deal};
+use quorate_protocol::ClusterId;
 use zeroize::Zeroizing;
 
 use crate::{
@@ -21,7 +23,11 @@ use crate::{
 const PART_BYTES: usize = 900_000;
 const BYTES: &str = "keys";
 const PARTS: &str = "parts";
+const AUTHORITY: &str = "authority";
 const CLAIM: &str = "quorate.dev/dealing";
+
+pub(crate) const NOT_BROUGHT: &str = "own keys cannot be brought, since a Secret would then hold \
+    what votes: install with keys.own=true alone, or bring dealt keys";
 
 /// The Secrets that hold one cluster's keys.
 pub struct Vault {
@@ -49,6 +55,25 @@ impl Vault {
         archive::decode_deal(&Zeroizing::new(bytes.ok_or_else(damaged)?.concat())).map(Some)
     }
 
+    pub(crate) async fn is_filled(&self) -> Result<bool, Error> {
+        Ok(field(&self.part(0).await?, PARTS).is_some())
+    }
+
+    /// The authority of a cluster that has no keys yet. The first call makes and stores it.
+    pub(crate) async fn authority(&self) -> Result<Authority, Error> {
+        let mut first = self.part(0).await?;
+        self.check_vacant(&first)?;
+        if let Some(bytes) = field(&first, AUTHORITY) {
+            return archive::decode_authority(bytes);
+        }
+        // The id only names the authority, and the cluster has none yet.
+        let authority = Authority::new(ClusterId(rand::random()))?;
+        let bytes = ByteString(archive::encode_authority(&authority)?.to_vec());
+        first.data = Some(BTreeMap::from([(AUTHORITY.into(), bytes)]));
+        self.replace(&first).await?;
+        Ok(authority)
+    }
+
     /// Stores new keys, unless some are there. It fails if another coordinator is doing the same.
     pub async fn store(&self, deal: &Deal) -> Result<(), Error> {
         let contents = split(deal)?;
@@ -64,9 +89,7 @@ impl Vault {
         for index in 0..contents.len() {
             parts.push(self.part(index).await?);
         }
-        if field(&parts[0], PARTS).is_some() {
-            return Err(Error::Refused(format!("{}-0 holds keys already", self.keys.name)));
-        }
+        self.check_vacant(&parts[0])?;
         parts[0].annotations_mut().insert(CLAIM.into(), deal.manifest.id().to_string());
         parts[0] = self.replace(&parts[0]).await?;
         for (part, data) in parts.iter_mut().zip(contents).rev() {
@@ -89,6 +112,9 @@ impl Vault {
 
     /// The Secrets for keys that the user brings, as YAML.
     pub fn manifests(name: &str, deal: &Deal) -> Result<String, Error> {
+        if deal.manifest.params.has_own_keys() {
+            return Err(Error::Refused(NOT_BROUGHT.into()));
+        }
         let values = describe(&deal.manifest.params, deal.manifest.trials);
         let mut yaml = format!("# Install with: --set {values},keys.existingSecret={name}\n");
         for (index, data) in split(deal)?.into_iter().enumerate() {
@@ -100,6 +126,13 @@ impl Vault {
                 .map_err(|error| Error::Refused(error.to_string()))?;
         }
         Ok(yaml)
+    }
+
+    fn check_vacant(&self, first: &Secret) -> Result<(), Error> {
+        match field(first, PARTS) {
+            Some(_) => Err(Error::Refused(format!("{}-0 holds keys already", self.keys.name))),
+            None => Ok(()),
+        }
     }
 
     async fn part(&self, index: usize) -> Result<Secret, Error> {

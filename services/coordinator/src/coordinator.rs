@@ -1,13 +1,13 @@
 //! The coordinator's state, and its life as a server.
 
-use std::sync::Arc;
+use std::{net::SocketAddr, sync::Arc};
 
 use bytes::Bytes;
 use quorate_client::Verifier;
 use quorate_config::{Access, CoordinatorConfig, Listen};
 use quorate_crypto::{CryptoError, KeyDirectory};
 use quorate_proto::v1::coordinator_service_server::{CoordinatorServiceServer, SERVICE_NAME};
-use quorate_protocol::{Blob, Role};
+use quorate_protocol::{Blob, Params, Role};
 use quorate_report::Report;
 use quorate_runtime::{CLIENT_REQUEST_BYTES, Limit, Server};
 use quorate_telemetry::{Metrics, Placement, Readiness, Shape, Tracer};
@@ -28,7 +28,7 @@ pub enum Error {
     Audit(#[from] CryptoError),
     /// The metrics port is taken.
     #[error("cannot listen on {0}: {1}")]
-    Metrics(std::net::SocketAddr, std::io::Error),
+    Metrics(SocketAddr, std::io::Error),
     /// The audit's thread was lost.
     #[error(transparent)]
     Thread(#[from] tokio::task::JoinError),
@@ -73,6 +73,23 @@ impl Coordinator {
         })
     }
 
+    /// Answers probes as ready for as long as `work` takes, in a process that has no cluster yet.
+    pub async fn ready_during<T>(
+        address: SocketAddr,
+        params: &Params,
+        work: impl Future<Output = T>,
+    ) -> Result<T, Error> {
+        let readiness = Readiness::default();
+        readiness.set(true);
+        let probes = quorate_telemetry::serve(listen(address)?, metrics(params), readiness);
+        let probes = AbortOnDropHandle::new(tokio::spawn(probes));
+        let outcome = work.await;
+        // The port is free once the task has ended.
+        probes.abort();
+        probes.await.ok();
+        Ok(outcome)
+    }
+
     /// Skips the audit, for keys that the caller has only just dealt. Their hash is still checked.
     pub fn without_audit(self) -> Self {
         Self { audits: false, ..self }
@@ -103,16 +120,11 @@ impl Coordinator {
         extra_names: &[&'static str],
         shutdown: CancellationToken,
     ) -> Result<(), Error> {
-        let params = self.access.cluster.params();
-        let shape = Shape { parties: params.n(), tolerate: params.t(), role_members: 0, hosted: 0 };
-        let (metrics, readiness) =
-            (Metrics::new("coordinator", shape, &[], Limit::NAMES), Readiness::default());
+        let (metrics, readiness) = (metrics(self.access.cluster.params()), Readiness::default());
         let _probes = match self.listen.metrics {
             Some(address) => {
-                let listener = quorate_config::bind(address)
-                    .and_then(TcpListener::from_std)
-                    .map_err(|error| Error::Metrics(address, error))?;
-                let probes = quorate_telemetry::serve(listener, metrics.clone(), readiness.clone());
+                let probes =
+                    quorate_telemetry::serve(listen(address)?, metrics.clone(), readiness.clone());
                 Some(AbortOnDropHandle::new(tokio::spawn(probes)))
             }
             None => None,
@@ -149,4 +161,14 @@ impl Coordinator {
         }
         Ok(())
     }
+}
+
+fn metrics(params: &Params) -> Metrics {
+    let shape = Shape { parties: params.n(), tolerate: params.t(), role_members: 0, hosted: 0 };
+    Metrics::new("coordinator", shape, &[], Limit::NAMES)
+}
+
+fn listen(address: SocketAddr) -> Result<TcpListener, Error> {
+    let listener = quorate_config::bind(address).and_then(TcpListener::from_std);
+    listener.map_err(|error| Error::Metrics(address, error))
 }

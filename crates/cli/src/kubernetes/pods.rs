@@ -32,6 +32,9 @@ pub struct CoordinatorArgs {
     /// Where pods enrol
     #[arg(long, value_name = "IP:PORT", default_value = "[::]:7401")]
     enrolment: SocketAddr,
+    /// Where it answers probes while it waits for the quorum's own keys
+    #[arg(long, value_name = "IP:PORT", default_value = "[::]:9400")]
+    probes: SocketAddr,
     #[command(flatten)]
     retention: RetentionArgs,
 }
@@ -101,14 +104,26 @@ pub fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {
     as_service("coordinator", 0, async |shutdown| {
         let (install, settings) = Install::read(&args.config)?;
         let client = connect().await?;
-        let dealer = Arc::new(Dealer::open(client.clone(), install.clone(), settings).await?);
+        let listener = listen(args.enrolment)?;
+        let opening = async {
+            enrolment::assemble(&listener, client.clone(), &install, &settings).await?;
+            Dealer::open(client.clone(), install.clone(), settings).await
+        };
+        // The Service leads pods only to a ready coordinator, and the rollout replaces none
+        // without one. So one that waits for the pods' keys must count as ready.
+        let opened = if install.params.has_own_keys() {
+            let opening = shutdown.run_until_cancelled(opening);
+            Coordinator::ready_during(args.probes, &install.params, opening).await?
+        } else {
+            Some(opening.await)
+        };
+        let Some(dealer) = opened.transpose()?.map(Arc::new) else { return Ok(()) };
         let mut access = dealer.access().clone();
         args.retention.apply(&mut Arc::make_mut(&mut access.settings).log);
         let coordinator = Coordinator::new(CoordinatorConfig::new(access)?)?;
         // Keys that it dealt itself need no audit.
         let coordinator =
             if install.keys.brought { coordinator } else { coordinator.without_audit() };
-        let listener = listen(args.enrolment)?;
         dealer.publish().await?;
         tokio::select! {
             served = coordinator.serve(Routes::default(), &[], shutdown) => Ok(served?),

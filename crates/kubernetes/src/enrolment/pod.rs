@@ -1,10 +1,8 @@
 //! A pod's side.
 
 use std::{
-    fs::{self, File, OpenOptions},
-    io::{ErrorKind, Write},
-    os::unix::fs::OpenOptionsExt,
-    path::{Path, PathBuf},
+    fs,
+    path::PathBuf,
     time::{Duration, Instant},
 };
 
@@ -18,6 +16,10 @@ use tonic::{
 use tracing::{debug, info, warn};
 use zeroize::Zeroizing;
 
+use super::{
+    files::{GRANT, keep, read},
+    voting::VotingKeys,
+};
 use crate::{
     Error, Install,
     archive::{Grant, SecretBytes},
@@ -28,12 +30,14 @@ use crate::{
 const SPACING: Duration = Duration::from_millis(2);
 const FIRST_BACKOFF: Duration = Duration::from_millis(500);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(20);
+/// A cluster with own keys waits for each quorum pod's next attempt, so those come sooner.
+const OFFER_BACKOFF: Duration = Duration::from_secs(2);
+const OFFER_SPACING: Duration = Duration::from_millis(20);
 const CONNECT_TIME: Duration = Duration::from_secs(5);
 const ATTEMPT_TIME: Duration = Duration::from_secs(30);
 /// A coordinator that is away for less than this is no cause for a warning.
 const PATIENCE: Duration = Duration::from_secs(60);
 const MAX_GRANT_BYTES: usize = 256 << 20;
-const GRANT: &str = "grant";
 
 /// What a member's pod has before it has keys.
 #[derive(Clone, Debug)]
@@ -59,24 +63,23 @@ impl Pod {
         install: &Install,
         settings: Settings,
     ) -> Result<ServiceConfig, Error> {
-        let authority = fs::read_to_string(&self.authority).map_err(in_file(&self.authority))?;
-        let file = self.keys.join(GRANT);
-        let grant = match read(&file)? {
-            Some(kept) => Grant::decode(&kept).map_err(|error| {
-                Error::Refused(format!(
-                    "{}: {error}, or delete that file to enrol again",
-                    file.display()
-                ))
-            })?,
+        let (file, own) = (self.keys.join(GRANT), self.voting_keys(install, &settings)?);
+        let (grant, fetched) = match read(&file)? {
+            Some(kept) => {
+                let grant = Grant::decode(&kept).map_err(|error| {
+                    Error::Refused(format!(
+                        "{}: {error}, or delete that file to enrol again",
+                        file.display()
+                    ))
+                })?;
+                (grant, None)
+            }
             None => {
-                let bytes = self.fetch(install, &settings, &authority).await?;
-                let grant = Grant::decode(&bytes)?;
-                keep(&file, &bytes)?;
-                info!("enrolled as {}", self.process);
-                grant
+                let bytes = self.fetch(install, &settings, own.as_ref()).await?;
+                (Grant::decode(&bytes)?, Some(bytes))
             }
         };
-        if grant.credentials.ca != authority {
+        if grant.credentials.ca != self.read_authority()? {
             return Err(Error::Refused(format!(
                 "this volume belongs to cluster {}, whose keys the release no longer has: restore that \
                  cluster's Secrets, or delete the volume",
@@ -84,12 +87,17 @@ impl Pod {
             )));
         }
         install.check(&grant.manifest)?;
-        let access = Access::new(
-            Cluster::new(grant.manifest, grant.directory)?,
-            settings,
-            grant.credentials,
-        )?;
-        let config = ServiceConfig::new(access, self.process, grant.secrets, self.data.clone())?;
+        let cluster = Cluster::new(grant.manifest, grant.directory)?;
+        let secrets = own.as_ref().map_or(Ok(grant.secrets), |own| own.join(&cluster))?;
+        if let Some(bytes) = fetched {
+            keep(&file, &bytes)?;
+            info!("enrolled as {}", self.process);
+        }
+        if own.is_some() {
+            info!("votes with its own keys in cluster {}", cluster.id());
+        }
+        let access = Access::new(cluster, settings, grant.credentials)?;
+        let config = ServiceConfig::new(access, self.process, secrets, self.data.clone())?;
         let marker = self.keys.join("has-run");
         let has_run = marker.try_exists().map_err(in_file(&marker))?;
         Ok(ServiceConfig { has_run, run_marker: Some(marker), ..config })
@@ -97,13 +105,13 @@ impl Pod {
 
     /// Tells the coordinator again which volume a quorum pod is on. A pod that has its keys never
     /// enrols, so nothing else would mend a record of the volumes that was lost with its copy.
-    /// If the record has another volume, the pod gives up its keys, and must stop.
+    /// If the record has another volume, the pod gives up what it was granted, and must stop.
     pub async fn reaffirm(&self, install: &Install, settings: &Settings) -> Result<(), Error> {
         if self.process.role != Role::Quorum {
             return Ok(());
         }
-        let authority = fs::read_to_string(&self.authority).map_err(in_file(&self.authority))?;
-        let outcome = self.fetch(install, settings, &authority).await;
+        let own = self.voting_keys(install, settings)?;
+        let outcome = self.fetch(install, settings, own.as_ref()).await;
         if let Err(Error::WrongVolume(_)) = outcome {
             let file = self.keys.join(GRANT);
             fs::remove_file(&file).map_err(in_file(&file))?;
@@ -111,38 +119,59 @@ impl Pod {
         outcome.map(drop)
     }
 
+    fn voting_keys(
+        &self,
+        install: &Install,
+        settings: &Settings,
+    ) -> Result<Option<VotingKeys>, Error> {
+        let makes_keys = self.process.role == Role::Quorum && install.params.has_own_keys();
+        let open = || VotingKeys::open(&self.keys, install.members(settings, self.process));
+        makes_keys.then(open).transpose()
+    }
+
+    fn read_authority(&self) -> Result<String, Error> {
+        fs::read_to_string(&self.authority).map_err(in_file(&self.authority))
+    }
+
+    fn endpoint(&self, install: &Install) -> Result<Endpoint, Error> {
+        let tls = ClientTlsConfig::new()
+            .ca_certificate(Certificate::from_pem(self.read_authority()?))
+            .domain_name(Identity::Coordinator.server_name());
+        Endpoint::from_shared(format!("https://{}", install.enrolment))
+            .and_then(|endpoint| endpoint.connect_timeout(CONNECT_TIME).tls_config(tls))
+            .map_err(|error| {
+                Error::Refused(format!("cannot enrol at {}: {error}", install.enrolment))
+            })
+    }
+
     async fn fetch(
         &self,
         install: &Install,
         settings: &Settings,
-        authority: &str,
+        own: Option<&VotingKeys>,
     ) -> Result<SecretBytes, Error> {
-        let tls = ClientTlsConfig::new()
-            .ca_certificate(Certificate::from_pem(authority))
-            .domain_name(Identity::Coordinator.server_name());
-        let endpoint = Endpoint::from_shared(format!("https://{}", install.enrolment))
-            .and_then(|endpoint| endpoint.connect_timeout(CONNECT_TIME).tls_config(tls))
-            .map_err(|error| {
-                Error::Refused(format!("cannot enrol at {}: {error}", install.enrolment))
-            })?;
         let volume =
             if self.process.role == Role::Quorum { self.volume_name()? } else { String::new() };
-        let crowd = match self.process.role {
-            Role::Party => install.params.n().div_ceil(settings.party.members_per_process.max(1)),
-            Role::Quorum | Role::Relayer => 1,
+        let voting_keys = own.map(VotingKeys::offer).unwrap_or_default();
+        let pods = |members: u32| {
+            members.div_ceil(settings.placement(self.process.role).members_per_process.max(1))
         };
+        let crowd = if self.process.role == Role::Party { pods(install.params.n()) } else { 1 };
+        let longest = own.map_or(LONGEST_BACKOFF, |_| {
+            (OFFER_SPACING * pods(install.params.quorum())).clamp(OFFER_BACKOFF, LONGEST_BACKOFF)
+        });
         let (began, mut window) = (Instant::now(), SPACING * crowd);
         loop {
-            tokio::time::sleep(window.min(LONGEST_BACKOFF).mul_f64(rand::random())).await;
-            window = (window * 2).clamp(FIRST_BACKOFF, LONGEST_BACKOFF);
-            // The kubelet renews the token in place.
+            tokio::time::sleep(window.min(longest).mul_f64(rand::random())).await;
+            window = (window * 2).clamp(FIRST_BACKOFF, longest);
+            // The kubelet renews the token and the authority's certificate in place.
             let token = fs::read_to_string(&self.token).map_err(in_file(&self.token))?;
-            match attempt(
-                &endpoint,
-                EnrolRequest { token: token.trim().into(), volume: volume.clone() },
-            )
-            .await
-            {
+            let request = EnrolRequest {
+                token: token.trim().into(),
+                volume: volume.clone(),
+                voting_keys: voting_keys.clone(),
+            };
+            match attempt(&self.endpoint(install)?, request).await {
                 Ok(grant) => return Ok(grant),
                 Err(status) if status.code() == Code::FailedPrecondition => {
                     return Err(Error::WrongVolume(status.message().into()));
@@ -183,25 +212,4 @@ async fn attempt(endpoint: &Endpoint, request: EnrolRequest) -> Result<SecretByt
 
 fn is_final(status: &Status) -> bool {
     matches!(status.code(), Code::PermissionDenied | Code::InvalidArgument)
-}
-
-fn read(file: &Path) -> Result<Option<SecretBytes>, Error> {
-    match fs::read(file) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        other => other.map(|bytes| Some(bytes.into())).map_err(in_file(file)),
-    }
-}
-
-/// Writes a private file durably, whole or not at all.
-fn keep(file: &Path, bytes: &[u8]) -> Result<(), Error> {
-    let write = || {
-        let draft = file.with_extension("new");
-        let mut handle =
-            OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
-        handle.write_all(bytes)?;
-        handle.sync_all()?;
-        fs::rename(draft, file)?;
-        File::open(file.with_file_name("."))?.sync_all()
-    };
-    write().map_err(in_file(file))
 }

@@ -1,15 +1,15 @@
 //! The coordinator's side.
 
-use std::{error, sync::Arc, time::Duration};
+use std::{convert::Infallible, error, sync::Arc, time::Duration};
 
 use hyper::server::conn::http2;
 use hyper_util::{
     rt::{TokioExecutor, TokioIo},
     service::TowerToHyperService,
 };
-use quorate_config::Credentials;
+use quorate_config::{Access, Credentials, Process};
 use quorate_proto::v1::{
-    EnrolRequest, EnrolResponse,
+    EnrolRequest, EnrolResponse, OfferedKey,
     enrolment_service_server::{EnrolmentService, EnrolmentServiceServer},
 };
 use quorate_protocol::Role;
@@ -19,7 +19,7 @@ use tokio_rustls::TlsAcceptor;
 use tonic::{Request, Response, Status};
 use tracing::{debug, warn};
 
-use super::review::review;
+use super::{offer, review::review, voting::GONE};
 use crate::{Dealer, Error};
 
 /// With one call on each connection, this also bounds the load on the API server. Pods beyond it
@@ -32,11 +32,23 @@ const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 /// Enrols pods until the future is dropped.
 pub async fn serve(listener: TcpListener, dealer: Arc<Dealer>) -> Result<(), Error> {
-    let tls = acceptor(&dealer.access().credentials).map_err(|error| {
+    let Access { credentials, settings, .. } = dealer.access();
+    let offer_bytes = offer::most_bytes(&dealer.install, settings);
+    let service = Arc::new(Enrolment(Arc::clone(&dealer)));
+    match accept(&listener, credentials, offer_bytes, service).await? {}
+}
+
+pub(super) async fn accept(
+    listener: &TcpListener,
+    credentials: &Credentials,
+    offer_bytes: usize,
+    service: Arc<impl EnrolmentService>,
+) -> Result<Infallible, Error> {
+    let tls = acceptor(credentials).map_err(|error| {
         Error::Refused(format!("cannot use the coordinator's TLS identity: {error}"))
     })?;
-    let service =
-        EnrolmentServiceServer::new(Enrolment(dealer)).max_decoding_message_size(MAX_REQUEST_BYTES);
+    let service = EnrolmentServiceServer::from_arc(service)
+        .max_decoding_message_size(MAX_REQUEST_BYTES + offer_bytes);
     let mut connections = JoinSet::new();
     loop {
         if connections.len() >= MAX_CONNECTIONS {
@@ -79,7 +91,7 @@ impl EnrolmentService for Enrolment {
         &self,
         request: Request<EnrolRequest>,
     ) -> Result<Response<EnrolResponse>, Status> {
-        let (dealer, EnrolRequest { token, volume }) = (&self.0, request.into_inner());
+        let (dealer, EnrolRequest { token, volume, voting_keys }) = (&self.0, request.into_inner());
         let process = review(&dealer.client, &dealer.install, token).await?;
         dealer
             .access()
@@ -100,6 +112,10 @@ impl EnrolmentService for Enrolment {
                     "a quorum pod names its volume in 32 hex digits",
                 ));
             }
+            if dealer.install.params.has_own_keys() {
+                check_voting_keys(dealer.access(), process, &voting_keys)
+                    .inspect_err(|status| warn!("cannot enrol {process}: {}", status.message()))?;
+            }
             dealer
                 .volumes
                 .bind(dealer.access().cluster.id(), process, &volume)
@@ -110,4 +126,19 @@ impl EnrolmentService for Enrolment {
         debug!("enrolled {process}");
         Ok(Response::new(EnrolResponse { grant: tonic::codegen::Bytes::from_owner(grant) }))
     }
+}
+
+fn check_voting_keys(
+    access: &Access,
+    process: Process,
+    offered: &[OfferedKey],
+) -> Result<(), Status> {
+    let members = access.topology.members(process);
+    let listed = access.cluster.manifest().keys.voters().iter().skip(members.start as usize);
+    if offer::decode(offered, &members)?.iter().eq(listed.take(members.len())) {
+        return Ok(());
+    }
+    Err(Status::failed_precondition(format!(
+        "{process} has run before, on another volume, and its voting key is gone with that. {GONE}"
+    )))
 }

@@ -7,7 +7,6 @@ use k8s_openapi::api::{
     core::v1,
 };
 use kube::{Api, ResourceExt, api::ListParams};
-use quorate_config::Process;
 use quorate_protocol::Role;
 use strum::VariantArray;
 
@@ -113,13 +112,7 @@ impl Rollout {
             let outdated = (seen.and_then(|seen| seen.alive.as_ref()))
                 .filter(|(_, revision)| wanted.is_some_and(|wanted| wanted != revision))
                 .map(|(uid, _)| uid.clone());
-            let Process { role, index } = set.process(ordinal);
-            let each = self.settings.placement(role).members_per_process;
-            // Only the plan says how many relayers there are, so their last pod counts as full.
-            let params = &self.install.params;
-            let total = if role == Role::Quorum { params.quorum() } else { params.n() };
-            let start = index.saturating_mul(each).min(total);
-            let members = start..start.saturating_add(each).min(total);
+            let members = self.install.members(&self.settings, set.process(ordinal));
             Pod { name, members, health: seen.map_or(Health::Down, |seen| seen.health), outdated }
         };
         (0..replicas(object).unsigned_abs()).map(pod).collect()

@@ -55,6 +55,15 @@ impl Api {
         self.0.lock().objects[key].clone()
     }
 
+    /// Every value of every Secret, decoded.
+    pub fn secret_values(&self) -> Vec<Vec<u8>> {
+        let state = self.0.lock();
+        let secrets = state.objects.iter().filter(|(key, _)| key.starts_with("secrets/"));
+        let values = secrets.filter_map(|(_, secret)| secret["data"].as_object()).flatten();
+        let decode = |text: &Value| serde_json::from_value::<k8s_openapi::ByteString>(text.clone());
+        values.map(|(_, text)| decode(text).unwrap().0).collect()
+    }
+
     pub fn has(&self, key: &str) -> bool {
         self.0.lock().objects.contains_key(key)
     }

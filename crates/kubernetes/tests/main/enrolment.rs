@@ -14,11 +14,11 @@ use tokio::{net::TcpListener, task::JoinHandle, time::timeout};
 
 use crate::release::{Release, refusal};
 
-const AUDIENCE: &str = "quorate-enrolment";
+pub const AUDIENCE: &str = "quorate-enrolment";
 
-struct Running {
-    release: Release,
-    coordinator: JoinHandle<Result<(), Error>>,
+pub struct Running {
+    pub release: Release,
+    pub coordinator: JoinHandle<Result<(), Error>>,
 }
 
 impl Running {
@@ -35,7 +35,7 @@ impl Running {
     }
 
     /// A pod's files, with a token that the API server ties to this account and pod name.
-    fn volume(&self, account: &str, pod: &str, audience: &str) -> TempDir {
+    pub fn volume(&self, account: &str, pod: &str, audience: &str) -> TempDir {
         let (volume, token) = (tempfile::tempdir().unwrap(), format!("{account}.{pod}.{audience}"));
         let user = json!({
             "username": format!("system:serviceaccount:{account}"),
@@ -53,7 +53,7 @@ impl Running {
         volume
     }
 
-    async fn enrol(
+    pub async fn enrol(
         &self,
         volume: &TempDir,
         role: Role,
@@ -63,7 +63,7 @@ impl Running {
     }
 }
 
-fn pod(volume: &TempDir, role: Role, index: u32) -> Pod {
+pub fn pod(volume: &TempDir, role: Role, index: u32) -> Pod {
     let path = volume.path();
     let (authority, token, data) = (path.join("ca.pem"), path.join("token"), path.join("store"));
     Pod { process: Process { role, index }, authority, token, keys: path.into(), data }

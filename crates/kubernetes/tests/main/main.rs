@@ -4,6 +4,7 @@
 mod api;
 mod enrolment;
 mod keys;
+mod own_keys;
 mod proxy;
 mod release;
 mod rollout;

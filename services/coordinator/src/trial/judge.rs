@@ -246,6 +246,7 @@ fn replay(access: &Access, spec: &TrialSpec) -> String {
         (spec.inputs.is_bytes() || spec.entries.is_some())
             .then(|| format!(" --value-bytes {}", spec.value_bytes)),
         params.quorum_all().then(|| " --quorum all".to_owned()),
+        params.has_own_keys().then(|| " --keys own".to_owned()),
         (spec.instances > 1).then(|| format!(" --instances {}", spec.instances)),
         spec.in_flight.map(|in_flight| format!(" --in-flight {in_flight}")),
         (!access.settings.share_verification).then(|| " --no-shared-verification".to_owned()),
