@@ -8,7 +8,7 @@ use quorate_protocol::{Context, Inputs, MemberId, Message, Statement, Value};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::{Adversary, Archive, rivals::Rivals, seen::Seen};
+use crate::{Adversary, Archive, bitmaps::sum_of, rivals::Rivals, seen::Seen};
 
 /// Pools the victims' keys and knowledge. Clones are the same coalition.
 #[derive(Clone)]
@@ -105,6 +105,11 @@ impl Coalition {
     pub(crate) fn combine(&self, statement: Statement, cx: &Context<'_>) -> Option<Combined> {
         let Pooled { keys, seen, .. } = &mut *self.pooled.lock();
         seen.combine(statement, keys, cx)
+    }
+
+    /// With own keys, what the keys held can sign by themselves: see [`sum_of`].
+    pub(crate) fn sign_alone(&self, statement: Statement, cx: &Context<'_>) -> Option<Combined> {
+        sum_of(&self.pooled.lock().keys, statement, cx)
     }
 
     /// The next victim's share, round the circle of keys held. If all do so, their errors cancel in a sum.

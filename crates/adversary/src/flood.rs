@@ -1,7 +1,7 @@
 //! `flood`: messages for future views and rounds, for instances that nobody proposed, and for
 //! blocks far ahead of the log.
 
-use quorate_crypto::Signature;
+use quorate_crypto::{Combined, Signature, Signers};
 use quorate_protocol::{
     Agreement, Context, Digest, DigestRange, Event, Grounds, InputShare, Instance, Machine,
     Message, Role, Stage, Statement, Timer, Value, ValueId, log::Block,
@@ -40,14 +40,17 @@ impl Flood {
         let has_bytes = cx.params().agreement() != Agreement::SyncBa && self.rng.random();
         let value = if has_bytes { ValueId::Bytes(digest) } else { bit.into() };
         let ranges = Vec::from_iter(DigestRange::between(&[digest])).try_into();
+        // With own keys it names everyone as a signer, which a careless witness would believe.
+        let signers = Signers::of(0..quorum, if cx.params().has_own_keys() { quorum } else { 0 });
+        let of_all = Combined { signature: noise, signers };
         let mut futures = vec![
             Message::Complain { view: ahead, share: cx.sign(Statement::Complaint(ahead)) },
             Message::Barrier { epoch: ahead, input: None },
-            Message::NewView { view: led, complaints: Some(noise.into()) },
-            Message::ProposeKey { view: led, value, grounds: Grounds::Inputs(noise.into()) },
+            Message::NewView { view: led, complaints: Some(of_all.clone()) },
+            Message::ProposeKey { view: led, value, grounds: Grounds::Inputs(of_all.clone()) },
             Message::Vote { stage: Stage::Commit, view: ahead, value, share: noise },
             Message::Coin { round: ahead, share: noise },
-            Message::Graded { round: ahead, value: bit, signature: Some(noise.into()) },
+            Message::Graded { round: ahead, value: bit, signature: Some(of_all) },
             Message::Input(InputShare { value, share: noise, endorsement: Some(noise) }),
             Message::Differ { share: noise },
             Message::Fetch { role: Role::Quorum, digest },

@@ -8,6 +8,8 @@ use quorate_protocol::{
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
+use crate::forged_signers;
+
 /// `batch` under its old signature, with another member, height or entry.
 pub(crate) fn forged_batch(batch: &Batch, rng: &mut ChaCha8Rng) -> Option<Batch> {
     const MEMBER_ENDS: usize = 4;
@@ -43,9 +45,13 @@ pub(crate) fn invalid_block(
 
 /// The true certificate with another block, or the true block with a false certificate.
 pub(crate) fn falsify(certified: &mut CertifiedBlock, rng: &mut ChaCha8Rng) {
+    let signature = &mut certified.certificate.signature;
     match with_header(&certified.block, |header| header.first_index += 1) {
         Some(other) if rng.random() => certified.block = other,
-        _ => certified.certificate.signature = Signature(rng.random()).into(),
+        _ if !signature.signers.is_absent() && rng.random() => {
+            signature.signers = forged_signers(&signature.signers, rng)
+        }
+        _ => signature.signature = Signature(rng.random()),
     }
 }
 

@@ -7,6 +7,7 @@
 mod archive;
 mod bad_shares;
 mod behaviours;
+mod bitmaps;
 mod blocker;
 mod byzantine;
 mod coalition;
@@ -27,6 +28,7 @@ mod victims;
 mod withhold;
 
 pub use archive::Archive;
+pub use bitmaps::forged_signers;
 pub use coalition::Coalition;
 pub use dynamic::Corruptor;
 pub use faulty::{Faulty, Invented};
@@ -34,3 +36,4 @@ pub use kind::Adversary;
 pub use meddler::Meddler;
 pub use outbox::Outbox;
 pub use rivals::{another, another_id};
+pub use twins::HEALING_ROUNDS;

@@ -3,8 +3,8 @@
 //! Its leaders also pass old keys off as new ones: see [`crate::byzantine`].
 
 use quorate_protocol::{
-    Basis, Certificate, CommitteeId, Context, Effect, Event, Machine, Message, Recipients, Role,
-    Stage, ViewProof,
+    Basis, Certificate, CommitteeId, Context, Effect, Event, Grounds, Machine, Message, Recipients,
+    Role, Stage, ViewProof,
 };
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -65,6 +65,16 @@ fn relabelled(message: &Message) -> Vec<Message> {
         }
         Message::Vote { view, value, share, .. } => {
             vec![Message::Vote { stage: Stage::Commit, view: view.wrapping_add(1), value, share }]
+        }
+        // With own keys, t+1 inputs sign the very bytes that a unanimous certificate does.
+        Message::ProposeKey { value, grounds: Grounds::Inputs(signature), .. }
+        | Message::Viable { value, inputs: signature }
+            if !signature.signers.is_absent() =>
+        {
+            let unanimous = |signature| {
+                Message::Decided(Certificate { value, basis: Basis::Unanimous, signature })
+            };
+            vec![unanimous(signature.signature.into()), unanimous(signature)]
         }
         Message::Coin { round, share } => {
             vec![Message::Coin { round: round.wrapping_add(1), share }]

@@ -1,13 +1,22 @@
 //! `twins`: two honest copies of one identity, with different inputs, each on one side of a partition.
+//!
+//! With own keys the partition heals: what a copy has said in the quorum reaches the other side
+//! late, so that a witness can see both halves.
 
 use std::collections::VecDeque;
 
 use quorate_protocol::{
-    Blob, Blobs, Context, Digest, Effect, Event, Machine, MemberId, Role, Timer, ValueId,
+    Blob, Blobs, Context, Digest, Effect, Event, Machine, MemberId, Message, Recipients, Role,
+    Testimony, Timer, ValueId,
     log::{Batch, Block},
 };
 
 use crate::{Coalition, Faulty, honest::Honest};
+
+/// How late, in Δ, a message crosses the partition: after each side has had two views to itself.
+pub const HEALING_ROUNDS: u32 = 24;
+
+const HEAL: Timer = Timer::Custom(u32::MAX);
 
 pub(crate) struct Twins {
     copies: [Honest; 2],
@@ -16,6 +25,8 @@ pub(crate) struct Twins {
     timers: Vec<(usize, Timer)>,
     /// Decides each member's side.
     partition: u32,
+    /// What has yet to cross, oldest first, and to whom.
+    held: VecDeque<(Vec<MemberId>, Message)>,
 }
 
 impl Twins {
@@ -26,6 +37,7 @@ impl Twins {
             coalition,
             timers: Vec::new(),
             partition,
+            held: VecDeque::new(),
         }
     }
 
@@ -47,6 +59,24 @@ impl Twins {
         }
     }
 
+    /// Holds `message` back for those whom the partition keeps it from. A vote or an input for a
+    /// fellow twin would stay among the faulty, so the first honest member overhears that.
+    fn hold(&mut self, copy: usize, to: &Recipients, message: &Message, cx: &mut Context<'_>) {
+        let params = cx.params();
+        let is_honest = |member: &MemberId| !self.coalition.includes(*member);
+        let mut late: Vec<_> = to.iter().filter(|member| !self.is_linked(copy, *member)).collect();
+        let mut own = message.signatures(params).into_iter().filter(|signed| signed.is_own);
+        if own.any(|signed| Testimony::of(signed, params).is_some())
+            && !to.iter().any(|it| is_honest(&it))
+        {
+            late.extend((0..params.quorum()).find(is_honest));
+        }
+        if !late.is_empty() {
+            self.held.push_back((late, message.clone()));
+            cx.after(HEALING_ROUNDS, HEAL);
+        }
+    }
+
     fn run(&mut self, copy: usize, event: Event, cx: &mut Context<'_>) {
         let me = cx.me();
         let mut events = VecDeque::from([event]);
@@ -61,6 +91,10 @@ impl Twins {
                         let private = message.recipient() == message.sender();
                         if private && to.iter().any(|member| member == me) {
                             events.push_back(Event::Message(me, message.clone()));
+                        }
+                        if private && message.sender() == Role::Quorum && cx.params().has_own_keys()
+                        {
+                            self.hold(copy, &to, &message, cx);
                         }
                         let linked = to.iter().filter(|member| {
                             !(private && *member == me) && self.is_linked(copy, *member)
@@ -81,6 +115,9 @@ impl Twins {
 
 impl Machine for Twins {
     fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
+        if matches!(event, Event::Timer(HEAL)) {
+            return self.held.pop_front().into_iter().for_each(|(to, late)| cx.send_each(to, late));
+        }
         for copy in 0..2 {
             let event = match &event {
                 Event::Propose(value) if copy == 1 => {
@@ -101,7 +138,7 @@ impl Machine for Twins {
     }
 
     fn is_finished(&self) -> bool {
-        self.copies.iter().all(Honest::is_finished)
+        self.copies.iter().all(Honest::is_finished) && self.held.is_empty()
     }
 }
 

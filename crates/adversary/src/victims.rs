@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use quorate_protocol::{Cluster, CommitteeId, Instance, MemberId, Session};
+use quorate_protocol::{Cluster, CommitteeId, MemberId, Session};
 use rand::{RngExt, SeedableRng, seq::index};
 use rand_chacha::ChaCha8Rng;
 
@@ -45,7 +45,8 @@ impl Adversary {
 
     /// The members that are faulty in every block of the log: the victims of its first.
     pub fn victims_in_log(self, cluster: &Arc<Cluster>, faults: u32, seed: u64) -> Vec<MemberId> {
-        let first = Session::new(Arc::clone(cluster), Instance::block(0));
+        // A block's leaders follow from the tip, here that of an empty log.
+        let first = Session::after(Arc::clone(cluster), Arc::default());
         first.map(|session| self.victims(&session, faults, seed)).unwrap_or_default()
     }
 }

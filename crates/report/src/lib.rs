@@ -19,8 +19,8 @@ pub use batch::{Batch, Spread};
 pub use distribution::{Histogram, Timeline};
 pub use plot::{Chart, Series, Stroke};
 pub use report::{
-    CertificateHex, FORMAT_VERSION, FormatVersion, Latency, Messages, Report, Simulation, Trial,
-    WorkloadRun,
+    Accusations, CertificateHex, FORMAT_VERSION, FormatVersion, Latency, Messages, Report,
+    Simulation, Trial, WorkloadRun,
 };
 pub use rows::to_csv;
 pub use sweep_page::{Section, SweepPage, Verdict};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use quorate_committees::{Model, Params, PlanKind};
+use quorate_committees::{KeyKind, Model, Params, PlanKind};
 use serde::{Deserialize, Serialize};
 
 use crate::{Histogram, Timeline};
@@ -48,6 +48,9 @@ pub struct Report {
     pub model: Model,
     /// The dissemination plan.
     pub plan: PlanKind,
+    /// The kind of keys.
+    #[serde(default)]
+    pub keys: KeyKind,
     /// How many members took part in agreement.
     pub quorum: u32,
     /// The seed of the run.
@@ -108,6 +111,9 @@ pub struct Report {
     pub late_messages: u64,
     /// What honest members caught others doing, by kind.
     pub misbehaviour: BTreeMap<String, u64>,
+    /// In a simulation of whole processes with own keys: who was caught signing twice.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub evidence: Option<Accusations>,
     /// The highest view, or round of ABBA, that an honest member entered.
     pub highest_view: u32,
     /// The highest phase of dissemination that an honest sender started, from 0.
@@ -133,6 +139,15 @@ pub struct Report {
     /// When honest members decided, in the same unit.
     #[serde(default, skip_serializing_if = "Histogram::is_empty")]
     pub decision_times: Histogram,
+}
+
+/// Whom the evidence that honest processes have stored accuses.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Accusations {
+    /// The accused, in ascending order.
+    pub against: Vec<u32>,
+    /// The faulty members of the quorum, in ascending order. No other has a voting key to misuse.
+    pub faulty: Vec<u32>,
 }
 
 /// Counts of messages.
@@ -236,6 +251,7 @@ impl Report {
             t: params.t(),
             model: params.model(),
             plan: params.plan(),
+            keys: params.keys(),
             quorum: params.quorum(),
             broadcast_messages: params.broadcast_cost(),
             ..Self::default()

@@ -45,6 +45,7 @@ const COLUMNS: &[Column] = &[
     ("entries", |r| optional(r.entries)),
     ("blocks", |r| optional(r.blocks)),
     ("entries_per_second", |r| optional(r.entries_per_second)),
+    ("keys", |r| r.keys.to_string()),
 ];
 
 /// A header, and a row for each report.

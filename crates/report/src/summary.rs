@@ -2,13 +2,15 @@
 
 use std::fmt;
 
-use quorate_committees::Model;
+use quorate_committees::{KeyKind, Model};
 
-use crate::Report;
 use crate::text::{counted, duration, grouped, printable, rounded, size, table};
+use crate::{Accusations, Report};
 
 /// The length of the longest bar, in characters.
 const BAR: u64 = 28;
+/// How many of the accused the summary names.
+const MOST_NAMED: usize = 12;
 
 impl Report {
     /// The outcome, in one sentence.
@@ -87,8 +89,12 @@ impl Report {
             (Some(bytes), None) => format!("inputs {}, of {}", self.inputs, size(bytes.into())),
             (None, _) => format!("inputs {}", self.inputs),
         };
+        let keys = if self.keys == KeyKind::Own { ", own keys" } else { "" };
         let mut facts = vec![
-            ("cluster", format!("n = {n}, t = {t}, quorum of {quorum}, {model}, {plan} plan")),
+            (
+                "cluster",
+                format!("n = {n}, t = {t}, quorum of {quorum}, {model}, {plan} plan{keys}"),
+            ),
             ("faults", format!("{faults}; {inputs}; seed {}", self.seed)),
             ("checks", self.checks()),
         ];
@@ -99,6 +105,7 @@ impl Report {
             let each = self.misbehaviour.iter().map(|(kind, n)| format!("{kind} ×{}", grouped(*n)));
             facts.push(("caught", each.collect::<Vec<_>>().join(", ")));
         }
+        facts.extend(self.accused().map(|accused| ("evidence", accused)));
         if let (Some(digest), 1) = (&self.sha256, self.instances()) {
             facts.push(("sha256", digest.clone()));
         }
@@ -117,6 +124,24 @@ impl Report {
         }
         facts.push(("traffic", traffic));
         facts
+    }
+
+    fn accused(&self) -> Option<String> {
+        let Some(Accusations { against, faulty }) = &self.evidence else {
+            let could_be =
+                self.keys == KeyKind::Own && self.faults > 0 && self.simulation.is_some();
+            return could_be.then(|| "only whole processes keep it: add --instances".to_owned());
+        };
+        let mut named: Vec<_> = against.iter().take(MOST_NAMED).map(u32::to_string).collect();
+        named.extend((against.len() > MOST_NAMED).then(|| "…".to_owned()));
+        let whom = match against.len() {
+            0 => return Some("none".to_owned()),
+            1 => "member",
+            _ => "members",
+        };
+        let caught = against.iter().filter(|member| faulty.contains(member)).count();
+        let (named, faulty) = (named.join(", "), faulty.len());
+        Some(format!("against {whom} {named} ({caught} of {faulty} faulty in the quorum)"))
     }
 
     fn log(&self) -> Option<String> {

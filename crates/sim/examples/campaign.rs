@@ -2,10 +2,11 @@
 //!
 //! `--processes` follows each run of named instances with one of the log; `--log` has only those.
 //!
-//! `cargo run --release -p quorate-sim --example campaign -- [--processes | --log] [RUNS] [FIRST_SEED]`
+//! `cargo run --release -p quorate-sim --example campaign -- [--processes | --log] [--keys own] [RUNS] [FIRST_SEED]`
 
 use std::{collections::BTreeMap, error::Error, process::ExitCode};
 
+use quorate_protocol::KeyKind;
 use quorate_sim::{Crypto, Outcome, Scenario, Setup};
 
 const MOST_TOLERATED_IN_PROCESSES: u32 = 3;
@@ -19,28 +20,44 @@ fn most_tolerated(seed: u64) -> u32 {
     }
 }
 
-/// One in a hundred has real signatures, and a cluster small enough for them.
-fn of_the_log(seed: u64) -> Scenario {
-    match seed % 100 {
-        99 => Scenario { crypto: Crypto::Bls, ..Scenario::drawn_log(seed, 1) },
-        _ => Scenario::drawn_log(seed, MOST_TOLERATED_IN_PROCESSES),
-    }
+/// One run in `period` has real signatures, and a cluster small enough for them.
+fn drawn(
+    draw: fn(u64, u32) -> Scenario,
+    (keys, period): (KeyKind, Option<u64>),
+    seed: u64,
+    most_tolerated: u32,
+) -> Scenario {
+    let is_real = period.is_some_and(|period| seed % period == period - 1);
+    let (crypto, t) = if is_real { (Crypto::Bls, 1) } else { (Crypto::Ideal, most_tolerated) };
+    Scenario { crypto, ..Scenario::drawn_with(keys, seed, |seed| draw(seed, t)) }
 }
 
 fn main() -> Result<ExitCode, Box<dyn Error>> {
-    let mut arguments = std::env::args().skip(1).peekable();
-    let mode = arguments.next_if(|first| first == "--processes" || first == "--log");
-    let whole = mode.is_some();
-    let mut arguments = arguments.map(|argument| argument.parse::<u64>());
-    let runs = arguments.next().unwrap_or(Ok(if whole { 20_000 } else { 1_000_000 }))?;
-    let first = arguments.next().unwrap_or(Ok(0))?;
-    let (mut failures, mut coverage) = (0, BTreeMap::<String, u64>::new());
-    let scenarios = (first..first + runs).flat_map(|seed| match mode.as_deref() {
-        Some("--log") => vec![of_the_log(seed)],
-        Some(_) => {
-            vec![Scenario::drawn_processes(seed, MOST_TOLERATED_IN_PROCESSES), of_the_log(seed)]
+    let (mut mode, mut keys, mut numbers) = (None, KeyKind::Dealt, Vec::new());
+    let mut arguments = std::env::args().skip(1);
+    while let Some(argument) = arguments.next() {
+        match &*argument {
+            "--processes" | "--log" => mode = Some(argument),
+            "--keys" => {
+                let kind = arguments.next().and_then(|kind| kind.parse().ok());
+                keys = kind.ok_or("--keys takes dealt or own")?;
+            }
+            number => numbers.push(number.parse::<u64>()?),
         }
-        None => vec![Scenario::drawn(seed, most_tolerated(seed))],
+    }
+    let runs = numbers.first().copied().unwrap_or(if mode.is_some() { 20_000 } else { 1_000_000 });
+    let first = numbers.get(1).copied().unwrap_or(0);
+    let (mut failures, mut coverage) = (0, BTreeMap::<String, u64>::new());
+    let if_own = |period| (keys, (keys == KeyKind::Own).then_some(period));
+    let bare = |seed| drawn(Scenario::drawn, if_own(1000), seed, most_tolerated(seed));
+    let named =
+        |seed| drawn(Scenario::drawn_processes, if_own(100), seed, MOST_TOLERATED_IN_PROCESSES);
+    let log =
+        |seed| drawn(Scenario::drawn_log, (keys, Some(100)), seed, MOST_TOLERATED_IN_PROCESSES);
+    let scenarios = (first..first + runs).flat_map(|seed| match mode.as_deref() {
+        Some("--log") => vec![log(seed)],
+        Some(_) => vec![named(seed), log(seed)],
+        None => vec![bare(seed)],
     });
     let mut played = 0;
     for scenario in scenarios {
@@ -67,12 +84,16 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
                 .then(|| "size n = 2t+1".to_owned()),
             (params.t() > 0 && params.n() == 3 * params.t() + 1)
                 .then(|| "size n = 3t+1".to_owned()),
+            (crypto == Crypto::Bls).then(|| "had real signatures".to_owned()),
+            report.evidence.as_ref().filter(|it| !it.against.is_empty()).map(|it| {
+                let share = if it.against == it.faulty { "all" } else { "some" };
+                format!("evidence against {share} faulty voters, under {}", scenario.adversary)
+            }),
             report.fallback.then(|| "reached the fallback".to_owned()),
             (report.highest_phase > Some(0)).then(|| "reached a later phase".to_owned()),
         ];
         let of_log = [
             ("had named instances", workload.is_some_and(|run| run.instances > 0)),
-            ("had real signatures", crypto == Crypto::Bls),
             ("had a lost disk", log.lost_disks > 0),
             ("had a process skip blocks", log.skips > 0),
             ("had entries resent that were in", log.repeated > 0),

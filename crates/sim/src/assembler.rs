@@ -22,12 +22,15 @@ impl Assembler {
 
     /// Takes a message that an honest member sent, to anyone.
     pub fn observe(&mut self, from: MemberId, message: &Message) {
-        for signed in message.signatures(self.session.cluster().params()) {
-            if signed.is_own && decided_by(signed.statement).is_some() {
-                self.shares
-                    .entry(signed.statement)
-                    .or_default()
-                    .insert(from, signed.signature.signature);
+        let params = self.session.cluster().params();
+        for signed in message.signatures(params) {
+            let statement = match signed.statement {
+                // An own key signs an input once, for t+1 and for unanimity alike.
+                Statement::Input(value) if params.has_own_keys() => Statement::Unanimous(value),
+                statement => statement,
+            };
+            if signed.is_own && decided_by(statement).is_some() {
+                self.shares.entry(statement).or_default().insert(from, signed.signature.signature);
             }
         }
     }
@@ -77,14 +80,21 @@ impl Assembler {
         if shares.len() + faulty.len() < needed as usize {
             return None;
         }
+        let signed = match statement {
+            Statement::Unanimous(value) if notary.keys().summary().is_own() => {
+                Statement::Input(value)
+            }
+            _ => statement,
+        };
         for secret in faulty {
-            let share = self.session.sign(notary, secret, statement);
+            let share = self.session.sign(notary, secret, signed);
             shares.extend(share.map(|share| (secret.member(), share)));
         }
         let (payload, mut shares) = (self.session.payload(statement), Vec::from_iter(shares));
         loop {
-            let whole = match statement.group() {
-                Some(group) => notary.merge(group, &payload, &shares),
+            let whole = match signed.group() {
+                Some(group) if signed == statement => notary.merge(group, &payload, &shares),
+                Some(group) => notary.merge_all(group, &payload, &shares).map(Into::into),
                 None => notary
                     .aggregate(&Roster::new((0..everyone).collect()), &payload, &shares)
                     .map(Into::into),

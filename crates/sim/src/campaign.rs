@@ -1,7 +1,7 @@
 //! Scenarios drawn at random from everything that the simulator can play.
 
 use quorate_adversary::Adversary;
-use quorate_protocol::{Inputs, Model, Params, PlanKind};
+use quorate_protocol::{Inputs, KeyKind, Model, Params, PlanKind};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use strum::VariantArray;
@@ -20,6 +20,18 @@ fn any_but_the_censor(rng: &mut ChaCha8Rng) -> Adversary {
 }
 
 impl Scenario {
+    /// The `seed`th run of the campaign `draw`, with this kind of keys. A run whose model cannot
+    /// use them is drawn again.
+    pub fn drawn_with(keys: KeyKind, mut seed: u64, draw: impl Fn(u64) -> Self) -> Self {
+        loop {
+            let drawn = draw(seed);
+            match drawn.params.with_keys(keys) {
+                Ok(params) => return Self { params, ..drawn },
+                Err(_) => seed = seed.wrapping_add(1 << 40),
+            }
+        }
+    }
+
     /// The `seed`th run of whole processes in an endless campaign, with t at most `most_tolerated`.
     pub fn drawn_processes(seed: u64, most_tolerated: u32) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);

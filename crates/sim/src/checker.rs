@@ -200,7 +200,7 @@ impl Checker {
     pub fn in_hex(&self, certificate: Certificate) -> Option<CertificateHex> {
         let claim = certificate.claim(&self.session)?;
         Some(CertificateHex {
-            public_key: self.session.cluster().manifest().keys.public_key(claim.key)?.to_string(),
+            public_key: self.notary.keys().key_of(&claim)?.to_string(),
             message: hex::encode(claim.payload.as_bytes()),
             signature: claim.signature.to_string(),
         })

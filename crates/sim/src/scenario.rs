@@ -220,6 +220,7 @@ impl Scenario {
         let Self { params, faults, adversary, inputs, schedule, gst, seed, crypto, .. } = self;
         let (n, t, model, plan) = (params.n(), params.t(), params.model(), params.plan());
         let quorum = if params.quorum_all() { " --quorum all" } else { "" };
+        let keys = if params.has_own_keys() { " --keys own" } else { "" };
         let unshared = if self.share_verification { "" } else { " --no-shared-verification" };
         let size = match self.has_size() {
             true => format!(" --value-bytes {}", self.value_bytes),
@@ -232,7 +233,7 @@ impl Scenario {
             format!("{flags} --restarts {}", workload.restarts)
         });
         format!(
-            "quorate sim -n {n} -t {t} -f {faults} --model {model} --plan {plan}{quorum} --adversary {adversary} \
+            "quorate sim -n {n} -t {t} -f {faults} --model {model} --plan {plan}{quorum}{keys} --adversary {adversary} \
              --inputs {inputs}{size} --schedule {schedule} --gst {gst} --crypto {crypto} --seed {seed}{unshared}{workload}"
         )
     }

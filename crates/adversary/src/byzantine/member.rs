@@ -84,7 +84,10 @@ impl Byzantine {
 
     pub(super) fn input(value: ValueId, cx: &Context<'_>) -> Option<InputShare> {
         let share = cx.sign(Statement::Input(value))?;
-        Some(InputShare { value, share, endorsement: cx.sign(Statement::Unanimous(value)) })
+        // An own key signs an input once. A second signature would only get it blamed.
+        let endorses = !cx.params().has_own_keys();
+        let endorsement = endorses.then(|| cx.sign(Statement::Unanimous(value))).flatten();
+        Some(InputShare { value, share, endorsement })
     }
 
     /// Shows a certificate to half the members, to one, or to nobody until later.

@@ -1,6 +1,7 @@
 //! The event loop of a run of whole processes.
 
 mod crashes;
+mod evidence;
 mod judge;
 mod log;
 mod turns;
@@ -65,6 +66,8 @@ struct World<'a> {
     checkers: BTreeMap<Instance, (usize, Checker)>,
     violations: BTreeSet<String>,
     evictions: u64,
+    /// By when all that twins have held back has arrived.
+    healed: Option<Duration>,
 }
 
 pub(crate) fn play(
@@ -115,7 +118,7 @@ impl<'a> World<'a> {
             let members = hosting.members(process);
             let config = Config {
                 cluster: setup.cluster.clone(),
-                hosting,
+                hosting: hosting.clone(),
                 process,
                 secrets: setup.secrets[members.start as usize..members.end as usize].to_vec(),
                 delta: conditions.delta,
@@ -147,7 +150,7 @@ impl<'a> World<'a> {
         Ok(Self {
             setup,
             scenario,
-            hosting,
+            hosting: hosting.clone(),
             rng,
             agenda,
             network: Network::new(scheduler, hosting, delay, conditions.link_frames),
@@ -169,6 +172,7 @@ impl<'a> World<'a> {
                 .collect(),
             violations: BTreeSet::new(),
             evictions: 0,
+            healed: None,
             conditions,
         })
     }
@@ -216,7 +220,11 @@ impl<'a> World<'a> {
             Event::Crash(_) => {}
             Event::Restart(process) => self.restart(process),
             Event::Recovery => self.recover(),
-            Event::Audit if self.is_over() && (!self.has_log() || self.has_log_rested()) => {
+            Event::Audit
+                if self.is_over()
+                    && self.has_healed()
+                    && (!self.has_log() || self.has_log_rested()) =>
+            {
                 return true;
             }
             Event::Audit => self.agenda.after(4 * self.conditions.delta, Event::Audit),

@@ -3,13 +3,12 @@
 use std::sync::Arc;
 
 use quorate_adversary::Adversary;
-use quorate_committees::Plan;
 use quorate_crypto::{Dealer, IdealDealer};
 use quorate_protocol::{Cluster, Flaw, Inputs, Manifest, Model, PlanKind};
 use quorate_report::Report;
 use quorate_sim::{Scenario, Schedule, Setup};
 
-use crate::{play, scenario, tuned};
+use crate::{play, scenario, tuned, with_each_kind_of_keys};
 
 pub fn flawed(scenario: &Scenario, flaw: Flaw) -> Setup {
     let params = scenario.params;
@@ -23,13 +22,7 @@ pub fn flawed(scenario: &Scenario, flaw: Flaw) -> Setup {
     }
     spec.quorum -= u32::from(flaw == Flaw::UnanimityLacksOne);
     let dealt = IdealDealer { seed: scenario.seed }.deal(&spec).unwrap();
-    let manifest = Manifest {
-        version: 1,
-        params,
-        trials: true,
-        plan: Plan::search(&params),
-        keys: dealt.summary,
-    };
+    let manifest = Manifest::new(params, true, dealt.summary);
     Setup {
         cluster: Arc::new(Cluster::flawed(manifest, dealt.directory, flaw).unwrap()),
         secrets: dealt.secrets,
@@ -37,14 +30,21 @@ pub fn flawed(scenario: &Scenario, flaw: Flaw) -> Setup {
 }
 
 /// Some seed must break `property` in the flawed cluster, and the same seeds must pass in the sound
-/// one. Returns the reports of the broken runs.
-fn assert_breaks(
+/// one, under each kind of keys.
+fn assert_breaks(property: fn(&Report) -> bool, flaw: Flaw, seeds: u64, base: Scenario) {
+    for base in with_each_kind_of_keys(base) {
+        broken_runs(property, flaw, seeds, &base);
+    }
+}
+
+/// The same under the keys of `base` alone. Returns the reports of the broken runs.
+fn broken_runs(
     property: fn(&Report) -> bool,
     flaw: Flaw,
     seeds: u64,
-    base: Scenario,
+    base: &Scenario,
 ) -> Vec<Report> {
-    let mut broken = Vec::new();
+    let (keys, mut broken) = (base.params.keys(), Vec::new());
     for attack in (0..seeds).map(|seed| Scenario { seed, ..base.clone() }) {
         let report = flawed(&attack, flaw).play(&attack).unwrap().report;
         if !property(&report) {
@@ -52,13 +52,17 @@ fn assert_breaks(
             broken.push(report);
         }
     }
-    println!("{flaw:?}: {} of {seeds} runs broke", broken.len());
-    assert!(!broken.is_empty(), "{} found no way through {flaw:?}", base.adversary);
+    println!("{flaw:?}, {keys} keys: {} of {seeds} runs broke", broken.len());
+    assert!(
+        !broken.is_empty(),
+        "{} found no way through {flaw:?} with {keys} keys",
+        base.adversary
+    );
     broken
 }
 
 /// With t faults and split inputs, both values must get a certificate.
-fn assert_caught(flaw: Flaw, adversary: Adversary, base: Scenario) -> Vec<Report> {
+fn assert_caught(flaw: Flaw, adversary: Adversary, base: Scenario) {
     let attack = Scenario { faults: base.params.t(), adversary, inputs: Inputs::Split, ..base };
     assert_breaks(|report| report.agreement, flaw, 100, attack)
 }
@@ -103,7 +107,14 @@ fn abba_that_takes_a_stale_justification() {
 /// No member ever sees the second certificate: the checker finds that it could be assembled.
 #[test]
 fn unanimity_that_lacks_one_member() {
-    let splits = assert_caught(Flaw::UnanimityLacksOne, Adversary::Withhold, tuned(4, 1));
+    // Own keys cannot be made for this flaw: their last member would have no voting key at all.
+    let attack = Scenario {
+        faults: 1,
+        adversary: Adversary::Withhold,
+        inputs: Inputs::Split,
+        ..tuned(4, 1)
+    };
+    let splits = broken_runs(|report| report.agreement, Flaw::UnanimityLacksOne, 100, &attack);
     let hidden = "the adversary could assemble a certificate for 0: Unanimous".to_owned();
     assert!(splits.iter().any(|report| report.violations.contains(&hidden)));
 }

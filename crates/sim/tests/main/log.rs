@@ -2,13 +2,13 @@
 
 use quorate_adversary::Adversary;
 use quorate_protocol::{
-    Flaw, Model, PlanKind,
+    Flaw, Instance, Model, PlanKind, Session,
     log::{Batch, Tip},
 };
-use quorate_sim::{Conditions, Crypto, Outcome, Scenario, SimError, Workload, Writing};
+use quorate_sim::{Conditions, Crypto, Outcome, Scenario, Setup, SimError, Workload, Writing};
 use strum::VariantArray;
 
-use crate::{flaws::flawed, passing, play, scenario, tuned};
+use crate::{flaws::flawed, passing, play, scenario, tuned, with_each_kind_of_keys};
 
 /// The time that a view has, in Δ.
 const VIEW_ROUNDS: f64 = 12.0;
@@ -59,7 +59,22 @@ fn a_seed_fixes_the_whole_run() {
 #[test]
 fn nobody_looks_for_ever_for_a_block_that_is_gone() {
     for seed in [42, 88, 103] {
-        play(&Scenario::drawn_log(seed, 3));
+        let drawn = Scenario::drawn_log(seed, 3);
+        let cluster = Setup::deal(drawn.params, drawn.crypto, seed).unwrap().cluster;
+        // It takes these victims, whatever the log's own choice would be.
+        let session = Session::new(cluster, Instance::block(0)).unwrap();
+        let victims = Some(drawn.adversary.victims(&session, drawn.faults, seed));
+        play(&Scenario { victims, ..drawn });
+    }
+}
+
+#[test]
+fn the_leaders_that_crash_are_those_of_the_log() {
+    for t in 1..=4 {
+        let all_vote = tuned(3 * t + 1, t);
+        let base = Scenario { adversary: Adversary::CrashLeaders, ..all_vote };
+        let crashed = Scenario { victims: None, ..under(everyone_writing(), 4, t, base) };
+        assert_eq!(play(&crashed).highest_view, t);
     }
 }
 
@@ -113,14 +128,15 @@ fn a_party_that_passes_the_leader_over_deposes_nobody() {
 
 #[test]
 fn voters_that_take_a_batch_twice_are_caught() {
-    let base = Scenario { adversary: Adversary::Replay, ..tuned(4, 1) };
-    let attacks =
-        (0..30).map(|seed| under(everyone_writing(), 120, 1, Scenario { seed, ..base.clone() }));
     let is_caught = |attack: &Scenario| {
         let report = flawed(attack, Flaw::BatchesReplayed).play(attack).unwrap().report;
         !report.validity && report.violations.iter().any(|each| each.contains("is in twice"))
     };
-    play(&attacks.into_iter().find(is_caught).expect("no replayed batch got in"));
+    for base in with_each_kind_of_keys(Scenario { adversary: Adversary::Replay, ..tuned(4, 1) }) {
+        let mut attacks = (0..30)
+            .map(|seed| under(everyone_writing(), 120, 1, Scenario { seed, ..base.clone() }));
+        play(&attacks.find(is_caught).expect("no replayed batch got in"));
+    }
 }
 
 #[test]
@@ -128,10 +144,12 @@ fn two_blocks_at_one_height_are_caught() {
     for (flaw, adversary) in
         [(Flaw::NoLockCheck, Adversary::Withhold), (Flaw::SmallQuorum, Adversary::Equivocate)]
     {
-        let base = |seed| Scenario { adversary, seed, ..tuned(7, 2) };
-        let mut attacks = (0..30).map(|seed| under(everyone_writing(), 40, 2, base(seed)));
-        let forks = |it: &Scenario| !flawed(it, flaw).play(it).unwrap().report.agreement;
-        play(&attacks.find(forks).unwrap_or_else(|| panic!("no way through {flaw:?}")));
+        for cluster in with_each_kind_of_keys(tuned(7, 2)) {
+            let base = |seed| Scenario { adversary, seed, ..cluster.clone() };
+            let mut attacks = (0..30).map(|seed| under(everyone_writing(), 40, 2, base(seed)));
+            let forks = |it: &Scenario| !flawed(it, flaw).play(it).unwrap().report.agreement;
+            play(&attacks.find(forks).unwrap_or_else(|| panic!("no way through {flaw:?}")));
+        }
     }
 }
 

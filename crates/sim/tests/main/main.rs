@@ -9,11 +9,12 @@ mod flaws;
 mod liveness;
 mod log;
 mod model;
+mod own_keys;
 mod processes;
 mod recovery;
 mod theorems;
 
-use quorate_protocol::{Model, Params, PlanKind};
+use quorate_protocol::{KeyKind, Model, Params, PlanKind};
 use quorate_report::Report;
 use quorate_sim::{Outcome, Scenario, Setup};
 
@@ -23,6 +24,16 @@ fn scenario(n: u32, t: u32, model: Model, plan: PlanKind) -> Scenario {
 
 fn tuned(n: u32, t: u32) -> Scenario {
     scenario(n, t, Model::PartialSync, PlanKind::Tuned)
+}
+
+fn with_own_keys(scenario: Scenario) -> Scenario {
+    Scenario { params: scenario.params.with_keys(KeyKind::Own).unwrap(), ..scenario }
+}
+
+/// The scenario with each kind of keys that its model can use.
+fn with_each_kind_of_keys(scenario: Scenario) -> Vec<Scenario> {
+    let own = (scenario.params.model() != Model::Async).then(|| with_own_keys(scenario.clone()));
+    [scenario].into_iter().chain(own).collect()
 }
 
 /// Plays a scenario that must pass.

@@ -8,7 +8,7 @@ use quorate_protocol::{Basis, Inputs, Model, PlanKind};
 use quorate_sim::{Conditions, Crypto, Outage, Scenario, Schedule, Workload};
 use strum::VariantArray;
 
-use crate::{outcome, passing, play, scenario, tuned};
+use crate::{outcome, passing, play, scenario, tuned, with_own_keys};
 
 fn under(conditions: Conditions, instances: u32, restarts: u32) -> Option<Workload> {
     Some(Workload { conditions: Some(conditions), ..Workload::new(instances, restarts) })
@@ -101,7 +101,7 @@ fn nothing_waits_for_members_that_are_down_which_lead_again_when_they_are_back()
 
 #[test]
 fn sending_before_persisting_is_caught() {
-    let caught = |send_before_persisting| {
+    let caught = |send_before_persisting, base: Scenario| {
         let conditions = Conditions { send_before_persisting, ..Conditions::default() };
         let runs = (0..40).map(|seed| Scenario {
             workload: under(conditions, 4, 6),
@@ -110,12 +110,15 @@ fn sending_before_persisting_is_caught() {
             adversary: Adversary::Equivocate,
             inputs: Inputs::Split,
             schedule: Schedule::Random,
-            ..tuned(4, 1)
+            ..base.clone()
         });
         runs.flat_map(|scenario| outcome(&scenario).report.violations).collect::<Vec<_>>()
     };
-    assert_eq!(caught(false), [""; 0]);
-    let violations = caught(true);
+    assert_eq!(caught(false, tuned(4, 1)), [""; 0]);
+    assert_eq!(caught(false, with_own_keys(tuned(4, 1))), [""; 0]);
+    let violations = caught(true, with_own_keys(tuned(4, 1)));
+    assert!(violations.iter().any(|each| each.contains("accuses honest")), "{violations:?}");
+    let violations = caught(true, tuned(4, 1));
     assert!(violations.iter().any(|each| each.contains("forgot an input")), "{violations:?}");
     assert!(violations.iter().any(|each| each.contains("signed against itself")), "{violations:?}");
 }

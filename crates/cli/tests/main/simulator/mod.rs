@@ -54,6 +54,7 @@ fn impossible_requests_exit_2_with_the_way_out_and_write_nothing() {
         ("sim -n 10 -t 2 -f 3 --report run.html", "use f = 2, or t = 3"),
         ("sim --schedule coin-chaser", "--model async"),
         ("sim --adversary gremlin", "crash-leaders"),
+        ("sim --keys own --model async", "dealt"),
         ("sim --runs 0", "--runs"),
         ("sim --value-bytes 1048577", "at most 1048576 bytes"),
         ("sim --inputs ones --value-bytes 0", "use same, distinct or mixed"),

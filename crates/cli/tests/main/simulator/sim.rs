@@ -38,6 +38,7 @@ fn the_replay_command_gives_the_same_report() {
         "-n 40 -t 4 -f 3 --adversary equivocate --inputs random --schedule random --gst 30",
         "-n 13 -t 3 -f 2 --adversary twins --inputs split --schedule partition --plan paper",
         "-n 13 -t 3 -f 3 --adversary withhold --inputs mixed --value-bytes 100 --schedule random",
+        "-n 7 -f 2 --keys own --adversary bad-shares --inputs split --instances 3",
         "-n 9 -t 2 -f 1 --model async --quorum all --inputs split --schedule coin-chaser",
         "-n 7 -f 3 --model sync --inputs split --adversary withhold --no-shared-verification",
     ] {
@@ -65,9 +66,26 @@ fn runs_summarize_consecutive_seeds_on_any_number_of_cores() {
 #[test]
 fn only_real_keys_give_a_certificate() {
     assert_eq!(quorate("sim --json").json().get("certificate"), None);
-    let report = quorate("sim --crypto bls --json").json();
-    let bytes = |field: &str| report["certificate"][field].as_str().unwrap().len() / 2;
-    assert_eq!((bytes("signature"), bytes("public_key")), (48, 96));
+    assert_eq!(quorate("sim --keys own --inputs split --json").json().get("certificate"), None);
+    for flags in ["", "--keys own", "--keys own --inputs split"] {
+        let report = quorate(&format!("sim --crypto bls --json {flags}")).json();
+        let bytes = |field: &str| report["certificate"][field].as_str().unwrap().len() / 2;
+        assert_eq!((bytes("signature"), bytes("public_key")), (48, 96));
+    }
+}
+
+#[test]
+fn the_report_names_the_keys_and_those_who_signed_twice() {
+    let twins = "sim -n 7 -f 2 --adversary twins";
+    let dealt = quorate(&format!("{twins} --instances 5 --json")).json();
+    assert_eq!((&dealt["keys"], dealt.get("evidence")), (&json!("dealt"), None));
+    let own = quorate(&format!("{twins} --keys own --instances 5 --json")).json();
+    let faulty = &own["evidence"]["faulty"];
+    assert_eq!((&own["keys"], &own["evidence"]["against"]), (&json!("own"), faulty));
+    let said = quorate(&format!("{twins} --keys own --instances 5")).passed().stdout;
+    let line = format!("against members {}, {} (2 of 2 faulty", faulty[0], faulty[1]);
+    assert!(said.contains(&line) && said.contains("own keys"), "{said}");
+    assert!(quorate(&format!("{twins} --keys own")).passed().stdout.contains("add --instances"));
 }
 
 #[test]

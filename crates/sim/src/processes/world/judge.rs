@@ -38,6 +38,7 @@ impl World<'_> {
         violations.extend((!came_to_rest).then(|| "the run never came to rest".to_owned()));
         violations
             .extend(self.honest_nodes().filter_map(|(process, node)| self.audit(*process, node)));
+        violations.extend(self.audit_evidence());
         let mut checkers: Vec<_> = std::mem::take(&mut self.checkers).into_values().collect();
         checkers.sort_by_key(|(name, _)| *name);
         let facts: Vec<_> = self
@@ -46,7 +47,7 @@ impl World<'_> {
             .iter()
             .map(|name| (self.proposed(name), self.must_decide(name)))
             .collect();
-        let (has_log, holders) = (self.has_log(), self.holders());
+        let (has_log, holders, evidence) = (self.has_log(), self.holders(), self.accusations());
 
         let (is_faulty, secrets) = (&self.victims.is_faulty[..], &self.setup.secrets[..]);
         let (mut report, mut decisions) = (self.meter.into_report(is_faulty), Vec::new());
@@ -65,6 +66,7 @@ impl World<'_> {
             self.log.ledger.judge(is_faulty, secrets, &mut report);
         }
         report.violations.extend(violations);
+        report.evidence = evidence;
         report.broadcast_messages *= decisions.len() as u64 + report.blocks.unwrap_or(0);
         let rounds = decisions.iter().flatten().map(|(_, rounds)| *rounds);
         let rounds = rounds.chain(holders).fold(0.0, f64::max);

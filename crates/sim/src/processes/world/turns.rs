@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use quorate_adversary::{Invented, another, another_id};
+use quorate_adversary::{Invented, another, another_id, forged_signers};
 use quorate_engine::{Answer, Delivery, Fetch, Input, Letter, Output, Page, Parcel, Writes};
 use quorate_protocol::{Message, Process, Recipients, Role};
 use rand::RngExt;
@@ -196,7 +196,8 @@ impl World<'_> {
         self.agenda.at(arrival, Event::Response(reader, page));
     }
 
-    /// A faulty source says nothing, leaves decisions out, or gives each another value or other bytes.
+    /// A faulty source says nothing, leaves decisions out, or gives each another value, other bytes
+    /// or other signers.
     /// It also lies about the length of the log.
     fn falsify(&mut self, page: Option<Page>) -> Option<Page> {
         let mut page = page.filter(|_| self.rng.random_ratio(2, 3))?;
@@ -208,6 +209,11 @@ impl World<'_> {
             self.stir();
         }
         for decision in &mut page.decisions {
+            let signers = &mut decision.certificate.signature.signers;
+            if self.scenario.params.has_own_keys() && self.rng.random() {
+                *signers = forged_signers(signers, &mut self.rng);
+                continue;
+            }
             match (decision.blob.take(), self.rng.random_range(0..3)) {
                 (Some(_), 0) => {}
                 (Some(blob), 1) => decision.blob = another(&blob.into()).blob().cloned(),
