@@ -129,7 +129,7 @@ impl PartyClient {
             let page = retry.call(&request, send).await?;
             let end = page.next.unwrap_or(quorum);
             if end <= from || end > quorum || page.evidence.len() > (end - from) as usize {
-                return Err(distrust(&"it has more than one piece for each member"));
+                return Err(distrust(&"its pages are out of order, or too long"));
             }
             for given in &page.evidence {
                 let evidence = self.verifier.verify_evidence(given).map_err(|it| distrust(&it))?;

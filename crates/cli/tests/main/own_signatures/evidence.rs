@@ -5,13 +5,14 @@ use quorate_config::{Folder, Packing};
 use quorate_proto::v1::{self, quorum_service_client::QuorumServiceClient};
 use quorate_protocol::{
     Blob, Cluster, Evidence, InputShare, Instance, MemberId, Message, Model, Params, PlanKind,
-    Stage, Step, Testimony, ValueId, ViewProof,
+    Signers, Stage, Step, Testimony, ValueId, ViewProof,
 };
 use serde_json::{Value as Json, json};
 use tonic::Code;
 
 use super::{Forger, documents, golden, manifest_of, stored, verify, with};
 use crate::{
+    liar::Liar,
     probe::{FakePeer, hello, metric, parcel, quorum_member, stub},
     support::{Layout, LocalCluster, eventually, instance},
 };
@@ -136,6 +137,34 @@ async fn much_evidence_of_every_kind_comes_in_pages() {
         .says(0, r#"as the commit vote in view 8 of "a""#)
         .says(0, "as the lock vote in view 0 of block 0")
         .says(0, "members 10, 11 signed both 0 and 1 as the key vote");
+}
+
+/// On several threads, since the liars serve while the commands run.
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn a_lying_process_frames_nobody_and_hides_nothing() {
+    let packing = Packing { quorum: 1, relayer: 4, party: 4 };
+    let mut cluster = Layout { packing, ..Layout::new(4, 1) }.with_own_keys().create(|_| {});
+    cluster.start("quorum-3").await;
+    cluster.start("party-0").await;
+    let forger = Forger::new(&cluster, instance("a"));
+    forger.send(&cluster, 0, 3, BITS.map(|value| forger.input(0, value))).await;
+    convicts(&cluster, "quorum-3", 1.0).await;
+
+    let pair = BITS.map(|value| {
+        let mut signature = forger.sign_together(&[0], Step::Input.statement(value));
+        signature.signers = Signers::of([3], 4);
+        Testimony { value, signature }
+    });
+    let framing = Evidence { instance: instance("a"), step: Step::Input, pair }.encode();
+    for (member, evidence, next, reason) in [
+        (0, vec![framing.into()], None, "does not verify"),
+        (1, vec![], Some(1), "pages are out of order"),
+        (2, vec!["noise".into()], None, "malformed evidence"),
+    ] {
+        Liar { evidence: v1::ReadEvidenceResponse { evidence, next } }.play(&cluster, member);
+        assert_eq!(cluster.run(&format!("evidence --member {member}")).says(1, reason).stdout, "");
+    }
+    assert_eq!(cluster.run("evidence --json").json()["culprits"], json!([0]));
 }
 
 /// Every signature here is true, and honest members could have made them all.

@@ -4,21 +4,13 @@ use std::{collections::BTreeSet, fs, time::Duration};
 
 use quorate_client::Outcome;
 use quorate_config::{Identity, Packing};
-use quorate_crypto::Signature;
-use quorate_proto::v1::{
-    self,
-    quorum_service_client::QuorumServiceClient,
-    quorum_service_server::{QuorumService, QuorumServiceServer},
-};
-use quorate_protocol::{Basis, Certificate, Value};
-use quorate_runtime::Server;
-use quorate_telemetry::{Metrics, Shape};
-use tokio_util::sync::CancellationToken;
-use tonic::{Request, Response, Status, service::Routes};
+use quorate_proto::v1::{self, quorum_service_client::QuorumServiceClient};
+use quorate_protocol::Value;
 
 use super::decide;
 use crate::{
-    probe::{holds, metric, quorum_member, stub},
+    liar::Liar,
+    probe::{holds, metric, stub},
     support::{Layout, LocalCluster, eventually, instance, process},
 };
 
@@ -106,91 +98,12 @@ async fn catch_up_reads_page_after_page() {
     assert!(fetched >= 300.0, "{fetched}");
 }
 
-/// A quorum process that has an endless log of forgeries.
-struct Liar;
-
-#[tonic::async_trait]
-impl QuorumService for Liar {
-    async fn read_log(
-        &self,
-        _: Request<v1::ReadLogRequest>,
-    ) -> Result<Response<v1::ReadLogResponse>, Status> {
-        let forged = Certificate {
-            value: Value::Zero,
-            basis: Basis::Unanimous,
-            signature: Signature([0xaa; 48]),
-        };
-        let decisions = ["real-0", "forged"].map(|name| v1::LoggedDecision {
-            instance: name.into(),
-            start_ms: 0,
-            certificate: forged.encode().into(),
-            data: None,
-        });
-        Ok(Response::new(v1::ReadLogResponse {
-            height: 0,
-            any_value: false,
-            decisions: decisions.into(),
-            cursor: "far".into(),
-            more: true,
-        }))
-    }
-
-    async fn submit(
-        &self,
-        _: Request<v1::SubmitRequest>,
-    ) -> Result<Response<v1::SubmitResponse>, Status> {
-        Err(Status::unavailable("no"))
-    }
-
-    async fn submit_bytes(
-        &self,
-        _: Request<v1::SubmitBytesRequest>,
-    ) -> Result<Response<v1::SubmitBytesResponse>, Status> {
-        Err(Status::unavailable("no"))
-    }
-
-    async fn inspect(
-        &self,
-        _: Request<v1::InspectRequest>,
-    ) -> Result<Response<v1::InspectResponse>, Status> {
-        Err(Status::unavailable("no"))
-    }
-
-    async fn read_evidence(
-        &self,
-        _: Request<v1::ReadEvidenceRequest>,
-    ) -> Result<Response<v1::ReadEvidenceResponse>, Status> {
-        Err(Status::unavailable("no"))
-    }
-
-    async fn look_up(
-        &self,
-        _: Request<v1::LookUpRequest>,
-    ) -> Result<Response<v1::LookUpResponse>, Status> {
-        Err(Status::unavailable("no"))
-    }
-}
-
 #[tokio::test]
 async fn a_lying_source_only_wastes_its_turn() {
     let mut cluster = cluster(Duration::from_millis(700)).await;
     decide(&cluster, "real", 2, 2).await;
     cluster.kill("quorum-3");
-    let access = cluster.access(&quorum_member(3));
-    let address = access.topology.listen(process("quorum-3").unwrap()).unwrap().grpc;
-    let metrics = Metrics::new(
-        "quorum",
-        Shape { parties: 6, tolerate: 1, role_members: 4, hosted: 1 },
-        &[],
-        &[],
-    );
-    let liar =
-        Server::bind(address, &access.credentials, &access.settings.limits, metrics).unwrap();
-    tokio::spawn(liar.serve(
-        Routes::new(QuorumServiceServer::new(Liar)),
-        &[],
-        CancellationToken::new(),
-    ));
+    Liar::default().play(&cluster, 3);
 
     restart_empty(&mut cluster, "party-1").await;
     let lies = async || metric(&cluster, "party-1", &["quorate_misbehaviour", "bad_proof"]).await;
