@@ -3,17 +3,11 @@
 import hashlib
 from typing import Any
 
-from py_ecc.bls.g2_primitives import subgroup_check
-from py_ecc.bls.hash_to_curve import hash_to_G1
-from py_ecc.bls.point_compression import decompress_G1, decompress_G2
-from py_ecc.bls.typing import G1Compressed, G2Compressed
-from py_ecc.optimized_bls12_381 import G2, is_inf, pairing
-
+import bls
+from manifest import Manifest, cluster_id, key_of_group
 from quorate.v1 import decision_pb2 as pb
 
-TAG = b"BLS_SIG_BLS12381G1_XMD:SHA-256_SSWU_RO_POP_"
-
-# For each basis: its domain, whether it signs the view, and its group (None: the quorum's key).
+# For each basis: its domain, whether it signs the view, and its group (None: all of the quorum).
 BASES = {
     pb.BASIS_UNANIMOUS: (2, False, None),
     pb.BASIS_COMMIT: (6, True, 1),
@@ -29,6 +23,7 @@ def certificate_from_json(stored: dict[str, Any]) -> pb.Certificate:
         view=stored["view"],
         message=bytes.fromhex(stored["message"]),
         signature=bytes.fromhex(stored["signature"]),
+        signers=bytes.fromhex(stored.get("signers", "")),
     )
 
 
@@ -43,8 +38,10 @@ def signed_value(decision: pb.Decision) -> bytes | None:
     return found[0] if len(found) == 1 else None
 
 
-def is_proved(manifest: dict[str, Any], instance: str, decision: pb.Decision) -> bool:
-    """Whether the cluster of `manifest` decided the value of `decision` for `instance`."""
+def is_proved(manifest: Manifest, instance: str, decision: pb.Decision) -> bool:
+    """Whether the cluster of `manifest` decided the value of `decision` for `instance`.
+
+    Raises ValueError if the manifest has a key that nobody may rely on."""
     name, value = instance.encode(), signed_value(decision)
     # The empty name is the log's, and a block must not pass for a decision.
     if not name or value is None:
@@ -53,35 +50,23 @@ def is_proved(manifest: dict[str, Any], instance: str, decision: pb.Decision) ->
 
 
 def certifies(
-    manifest: dict[str, Any], certificate: pb.Certificate, start: int, name: bytes, value: bytes
+    manifest: Manifest, certificate: pb.Certificate, start: int, name: bytes, value: bytes
 ) -> bool:
     """Whether `certificate` is the cluster's for `value`. A block has its height as `start`."""
     if certificate.basis not in BASES:
         return False
     domain, signs_view, group = BASES[certificate.basis]
+    view = certificate.view if signs_view else None
+    message = signed_bytes(manifest, domain, start, name, view, value)
+    key = key_of_group(manifest, group, certificate.signers)
+    if key is None or message != certificate.message:
+        return False
+    return bls.verifies(key, message, certificate.signature)
 
-    # The manifest's keys sign for no other cluster, so its id can be copied from the message.
-    cluster_id = certificate.message[9:41]
-    message = b"quorate\x01" + bytes([domain]) + cluster_id + start.to_bytes(8)
+
+def signed_bytes(
+    manifest: Manifest, domain: int, start: int, name: bytes, view: int | None, value: bytes
+) -> bytes:
+    message = b"quorate\x01" + bytes([domain]) + cluster_id(manifest) + start.to_bytes(8)
     message += bytes([len(name)]) + name
-    message += certificate.view.to_bytes(4) if signs_view else b""
-    message += value
-
-    keys = manifest["keys"]
-    group_keys = {each["spec"]["id"]: each["key"] for each in keys["groups"]}
-    key = bytes.fromhex(keys["quorum_key"] if group is None else group_keys[group])
-    return message == certificate.message and verifies(key, message, certificate.signature)
-
-
-def verifies(key: bytes, message: bytes, signature: bytes) -> bool:
-    """BLS verification, with the signature in G1 and the key in G2."""
-    try:
-        point = decompress_G1(G1Compressed(int.from_bytes(signature)))
-    except ValueError:
-        return False
-    if len(signature) != 48 or is_inf(point) or not subgroup_check(point):
-        return False
-    public = decompress_G2(G2Compressed((int.from_bytes(key[:48]), int.from_bytes(key[48:]))))
-    # py_ecc calls its third argument, though it annotates it as an instance.
-    hashed = hash_to_G1(message, TAG, hashlib.sha256)  # type: ignore[arg-type]
-    return pairing(G2, point) == pairing(public, hashed)
+    return message + (b"" if view is None else view.to_bytes(4)) + value

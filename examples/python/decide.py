@@ -77,8 +77,11 @@ def main() -> None:
     except grpc.RpcError as error:
         sys.exit(f"{error.code().name}: {error.details()}")
     manifest = json.loads((args.dir / "manifest.json").read_bytes())
-    if not is_proved(manifest, args.instance, decision):
-        sys.exit("the certificate does not verify")
+    try:
+        if not is_proved(manifest, args.instance, decision):
+            sys.exit("the certificate does not verify")
+    except ValueError as error:
+        sys.exit(f"the manifest is refused: {error}")
     basis = decision_pb2.Basis.Name(decision.certificate.basis)
     print(f"{args.instance} decided {in_words(decision)} ({basis}); py_ecc verified it")
     if args.output:
