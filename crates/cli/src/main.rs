@@ -1,10 +1,12 @@
 //! The `quorate` command.
 
+mod assemble;
 mod backup;
 mod client;
 mod exit;
 mod flags;
 mod init;
+mod keygen;
 #[cfg(feature = "kubernetes")]
 mod kubernetes;
 mod local;
@@ -42,7 +44,11 @@ enum Command {
     Plan(plan::Args),
     /// Create a cluster's keys and settings in a folder
     Init(init::Args),
-    /// Run a folder's cluster on this machine, until stopped
+    /// Make one operator's secret keys, and a public card for the other operators
+    Keygen(keygen::Args),
+    /// Make a cluster from every operator's card, with no dealer
+    Assemble(assemble::Args),
+    /// Run a folder's cluster, or an operator's part of one, on this machine, until stopped
     Up(up::Args),
     /// Run one service of a folder's cluster
     Serve(serve::Args),
@@ -59,7 +65,9 @@ enum Command {
     Log(client::log::Command),
     /// Say which processes are up, and where a member stands
     Status(client::status::Args),
-    /// Check decisions and entries against a manifest, offline
+    /// Print the proofs that members have signed twice
+    Evidence(client::evidence::Args),
+    /// Check decisions, entries and evidence against a manifest, offline
     Verify(client::verify::Args),
     /// Copy a running cluster's decisions, keys and settings to a new folder
     Backup(client::backup::Args),
@@ -85,6 +93,8 @@ fn main() -> ExitCode {
         Command::Sweep(args) => sweep::run(args),
         Command::Plan(args) => plan::run(args),
         Command::Init(args) => init::run(args),
+        Command::Keygen(args) => keygen::run(args),
+        Command::Assemble(args) => assemble::run(args),
         Command::Up(args) => up::run(args),
         Command::Serve(args) => serve::run(args),
         Command::Identity(args) => init::identity(args),
@@ -93,6 +103,7 @@ fn main() -> ExitCode {
         Command::Watch(args) => client::watch::run(args),
         Command::Log(command) => client::log::run(command),
         Command::Status(args) => client::status::run(args),
+        Command::Evidence(args) => client::evidence::run(args),
         Command::Verify(args) => client::verify::run(args),
         Command::Backup(args) => client::backup::run(args),
         Command::Restore(args) => restore::run(args),

@@ -2,6 +2,7 @@
 
 pub mod backup;
 pub mod decision;
+pub mod evidence;
 mod files;
 pub mod log;
 pub mod propose;
@@ -88,6 +89,16 @@ impl ClientFlags {
 }
 
 impl Caller<'_> {
+    /// Refuses to act for another operator's member.
+    fn check_is_own(&self, member: MemberId) -> Result<(), Usage> {
+        match self.access.topology.operator_of(member) {
+            Some(owner) if Some(owner) != self.access.operator() => {
+                Err(Usage(format!("only {} can act for member {member}", owner.name)))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// The member's party or, for an operator, the first that is up.
     async fn party(&self) -> Result<PartyClient, Error> {
         let client = match (&self.flags.party, self.member) {
@@ -100,14 +111,15 @@ impl Caller<'_> {
 
     async fn first_member_up(&self) -> Result<MemberId, Error> {
         let topology = &self.access.topology;
-        for process in topology.processes(Role::Party).take(PARTIES_TRIED) {
+        let parties = || self.access.own_processes().filter(|it| it.role == Role::Party);
+        for process in parties().take(PARTIES_TRIED) {
             if is_serving(Target::process(&self.access, process).channel(&self.access.credentials)?)
                 .await
             {
                 return Ok(topology.members(process).start);
             }
         }
-        Ok(0)
+        Ok(parties().next().map_or(0, |process| topology.members(process).start))
     }
 
     fn coordinator_address(&self) -> String {

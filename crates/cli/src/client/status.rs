@@ -77,7 +77,9 @@ async fn ask_member(caller: &Caller<'_>) -> Result<(GetStatusResponse, Option<Ex
 
 /// A member's client asks only its party, and a forwarded port leads only to one process.
 async fn probe(caller: &Caller<'_>) -> Result<Vec<Health>, Error> {
-    let count = match (caller.member, &caller.flags.coordinator, &caller.flags.party) {
+    let has_coordinator = !caller.access.topology.has_operators();
+    let coordinator = caller.flags.coordinator.as_ref().filter(|_| has_coordinator);
+    let count = match (caller.member, coordinator, &caller.flags.party) {
         (None, None, None) => usize::MAX,
         (None, Some(_), _) => 1,
         _ => 0,

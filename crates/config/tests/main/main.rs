@@ -1,6 +1,7 @@
 //! Folders, settings and identities.
 #![allow(clippy::unwrap_used, reason = "helpers of tests")]
 
+mod cards;
 mod folder;
 mod settings;
 

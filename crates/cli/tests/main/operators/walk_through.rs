@@ -1,0 +1,72 @@
+//! `docs/own-keys.md`, as it is written.
+
+use std::{path::Path, process::Command};
+
+use quorate_config::PortBlock;
+use tempfile::TempDir;
+
+use super::{Background, run_in};
+use crate::support::{Ran, eventually};
+
+const PAGE: &str = include_str!("../../../../../docs/own-keys.md");
+
+/// Each command of the page, with the lines that it shows of the output.
+fn steps() -> Vec<(&'static str, Vec<&'static str>)> {
+    let blocks = PAGE.split("```console\n").skip(1).map(|rest| rest.split_once("```").unwrap().0);
+    let mut steps: Vec<(_, Vec<_>)> = Vec::new();
+    for line in blocks.flat_map(str::lines) {
+        match line.strip_prefix("$ ") {
+            Some(command) => steps.push((command, Vec::new())),
+            None => steps.last_mut().unwrap().1.push(line),
+        }
+    }
+    steps
+}
+
+fn shell(folder: &Path, line: &str) -> Ran {
+    let script = format!("quorate() {{ \"$0\" \"$@\"; }}; {line}");
+    let mut command = Command::new("bash");
+    command.args(["-o", "pipefail", "-c", &script, env!("CARGO_BIN_EXE_quorate")]);
+    command.env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
+    command.current_dir(folder).output().unwrap().into()
+}
+
+#[tokio::test]
+async fn four_operators_decide_a_bit_bytes_and_an_entry() {
+    let (scratch, ports) = (TempDir::new().unwrap(), PortBlock::reserve(8).unwrap());
+    let (folder, mut running) = (scratch.path(), Vec::new());
+    for (command, shown) in steps() {
+        let command = (0..4).fold(command.to_owned(), |command, place| {
+            let free = format!("--port {}", ports.first() + 2 * place);
+            command.replace(&format!("--port {}", 7410 + 10 * place), &free)
+        });
+        if let Some(line) = command.strip_suffix(" &") {
+            running.push(Background::start(folder, line.trim_start_matches("quorate ")));
+            continue;
+        }
+        // A reader waits for `Ready.` before this one.
+        let may_wait = command.starts_with("quorate status");
+        let attempt =
+            async || Some(shell(folder, &command)).filter(|ran| !may_wait || ran.code == Some(0));
+        let ran = eventually(&command, attempt).await;
+        ran.says(0, "");
+        for piece in shown.iter().flat_map(|line| line.split('…')) {
+            ran.says(0, piece);
+        }
+    }
+    assert_eq!(running.len(), 4);
+
+    // What the page leaves out: clients' folders, reading at another's party, and a lost folder.
+    let run = |line: &str| run_in(folder, line);
+    run("identity --member 1 --out app --dir bob").says(0, "member 1");
+    run("log append --text more --dir app").says(0, "at index 1");
+    run("decision ship-it --wait --member 3 --dir alice").says(0, "decided 1");
+    run("log append --text no --member 3 --dir alice").says(2, "only dave can act for member 3");
+    run("decision release --wait --dir dave").says(0, "v2.4.1");
+    run("backup saved --dir dave").says(0, "2 decisions of member 3");
+    running.pop();
+    run("status --dir alice").says(1, "6 of 8 processes are up");
+    run("restore saved --dir new").says(0, "quorum-3     has a new store");
+    running.push(Background::start(folder, "up --dir new"));
+    run("log append --text back --member 3 --dir new --timeout 2m").says(0, "at index 2");
+}
