@@ -13,6 +13,9 @@ trials:
   enabled: false
 
 keys:
+  # Each quorum pod makes its voting keys on its own volume, and no Secret holds one. A lost volume
+  # is then a faulty member for good. Fixed; not with model=async or existingSecret.
+  own: false
   # The NAME given to `quorate kubernetes secrets`. If empty, the coordinator deals the keys.
   existingSecret: ""
 

@@ -58,7 +58,7 @@ done
 refused no k auth can-i list secrets --as "system:serviceaccount:$namespace:demo-coordinator"
 
 step "an upgrade cannot change n, t or the model"
-for change in parties=65,tolerate=5 parties=64,tolerate=6 parties=64,tolerate=5,model=async; do
+for change in parties=65,tolerate=5 parties=64,tolerate=6 parties=64,tolerate=5,model=sync; do
   refused "cannot become" chart upgrade demo "$change,trials.enabled=true"
 done
 k delete trials --all

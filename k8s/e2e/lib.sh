@@ -4,6 +4,7 @@
 namespace=${NAMESPACE:-quorate-e2e-$RANDOM}
 image=${IMAGE:-quorate:0.1.0}
 chart_folder=$repo/helm/quorate
+keys=${KEYS:-dealt}
 
 step() { printf '\n== %3ds  %s\n' "$SECONDS" "$*"; }
 fail() { echo "FAILED: $*" >&2 && exit 1; }
@@ -13,13 +14,29 @@ k() { kubectl -n "$namespace" "$@"; }
 chart() {
   local flags=(--timeout "${INSTALL_TIMEOUT:-10m}")
   [ -n "${no_wait:-}" ] || flags+=(--wait)
+  [ "$keys" = dealt ] || flags+=(--set keys.own=true)
   [ "$1" = install ] || flags+=(--set "rollout.settleSeconds=${SETTLE_SECONDS:-35}")
   helm "$1" "$2" "$chart_folder" -n "$namespace" "${flags[@]}" \
     --set "image.repository=${image%:*},image.tag=${image##*:},$3" >/dev/null
 }
 
+# For each key file in the input, how many secrets it has that vote: shares, or a voting key.
+voting_secrets() {
+  od -An -v -tx1 | tr -d '\n' | grep -oE ' 51 53 45 43( ..){74}' | awk '{ print $75 $76 $77 $78 }'
+}
+
+# no_secret_votes RELEASE: its Secrets hold members' keys, and none with which to vote.
+no_secret_votes() {
+  local counts
+  counts=$(k get secrets -l "app.kubernetes.io/instance=$1" -o go-template='{{range .items}}{{range .data}}{{.}}{{"\n"}}{{end}}{{end}}' |
+    base64 -d | voting_secrets) || fail "the Secrets of $1 have no key files to look at"
+  if grep -qvx 00000000 <<<"$counts"; then fail "a Secret of $1 holds a voting key"; fi
+  echo "none of the $(wc -l <<<"$counts") key files in the Secrets of $1 can vote"
+}
+
 uninstall() {
   stop_jobs
+  [ "$keys" = dealt ] || no_secret_votes "$1"
   helm uninstall "$1" -n "$namespace" --wait >/dev/null
 }
 

@@ -2,6 +2,7 @@
 {{- define "quorate.identity" -}}
 {{- with .Values -}}
 parties={{ int .parties }},tolerate={{ int .tolerate }},model={{ .model }},plan={{ .plan }},quorum.all={{ .quorum.all }},trials.enabled={{ .trials.enabled }}
+{{- if .keys.own }},keys.own=true{{ end }}
 {{- with .keys.existingSecret }},keys.existingSecret={{ . }}{{ end }}
 {{- end -}}
 ,quorum.membersPerPod={{ include "quorate.membersPerPod" (list . "quorum") }}
@@ -27,6 +28,18 @@ kubectl delete pvc,secret,configmap -n {{ .Release.Namespace }} -l app.kubernete
 {{- end }}
 {{- if and (include "quorate.syncBA" .) (gt $n 2000) }}
 {{- fail "these values run SyncBA, whose manifest outgrows a Secret beyond parties=2000: use fewer, or tolerate < parties/3 without quorum.all" }}
+{{- end }}
+{{- if .Values.keys.own }}
+{{- if eq .Values.model "async" }}
+{{- fail "model=async needs dealt keys: its coin is a signature that is the same whoever signs, which an aggregate of own keys is not. Use keys.own=false, or model=partial-sync" }}
+{{- end }}
+{{- if .Values.keys.existingSecret }}
+{{- fail "with keys.own=true the quorum's pods make their keys, and no Secret may hold them: leave out keys.own or keys.existingSecret" }}
+{{- end }}
+{{- $most := ternary 2500 1500 (not (include "quorate.syncBA" .)) }}
+{{- if gt (include "quorate.quorumSize" . | int) $most }}
+{{- fail (printf "with keys.own=true the manifest lists every voting key, and outgrows a Secret beyond a quorum of %d: these values need %s" $most (include "quorate.quorumSize" .)) }}
+{{- end }}
 {{- end }}
 {{- range list "quorum" "relayer" "party" }}
 {{- if gt (include "quorate.shards" (list $ .) | atoi) 1000 }}

@@ -48,7 +48,7 @@ data:
       "version": 1,
       "name": {{ quote .Release.Name }},
       "namespace": {{ quote .Release.Namespace }},
-      "params": {"n": {{ int .Values.parties }}, "t": {{ int .Values.tolerate }}, "model": {{ quote .Values.model }}, "plan": {{ quote .Values.plan }}, "quorum_all": {{ .Values.quorum.all }}},
+      "params": {"n": {{ int .Values.parties }}, "t": {{ int .Values.tolerate }}, "model": {{ quote .Values.model }}, "plan": {{ quote .Values.plan }}, "quorum_all": {{ .Values.quorum.all }}{{ if .Values.keys.own }}, "keys": "own"{{ end }}},
       "trials": {{ .Values.trials.enabled }},
       "keys": {"name": "{{ include "quorate.keysName" . }}", "parts": {{ include "quorate.keyParts" . }}, "brought": {{ not (empty .Values.keys.existingSecret) }}},
       {{- $shards := dict }}
