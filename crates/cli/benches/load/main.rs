@@ -9,6 +9,7 @@
 mod faults;
 #[path = "../../tests/main/flood.rs"]
 mod flood;
+mod keys;
 mod log;
 mod memory;
 #[allow(dead_code, reason = "shared with the tests")]
@@ -45,6 +46,17 @@ enum Scenario {
         /// How long to measure each load
         #[arg(long, default_value = "10s", value_parser = humantime::parse_duration)]
         time: Duration,
+    },
+    /// Decisions a second at n = 4 with own keys, beside dealt keys
+    Keys {
+        /// How many instances to keep in flight
+        #[arg(default_value_t = 256, value_parser = clap::value_parser!(u16).range(1..))]
+        in_flight: u16,
+        /// How long to measure each kind in each round
+        #[arg(long, default_value = "10s", value_parser = humantime::parse_duration)]
+        time: Duration,
+        #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+        rounds: u32,
     },
     /// Instances at n = 16, t = 2 while random processes are killed; fails if anything is lost
     Soak {
@@ -89,6 +101,9 @@ async fn main() -> ExitCode {
     let (args, mut holds) = (Args::parse(), true);
     match args.scenario {
         Some(Scenario::Throughput { in_flight, time }) => throughput::table(&in_flight, time).await,
+        Some(Scenario::Keys { in_flight, time, rounds }) => {
+            holds = keys::own_beside_dealt(in_flight.into(), time, rounds).await;
+        }
         Some(Scenario::Soak { instances, kill_every, seed }) => {
             let kill_every = Some(kill_every).filter(|period| !period.is_zero());
             memory::soak(soak::Soak { instances, in_flight: 64, kill_every, seed }).await;
@@ -112,4 +127,13 @@ async fn main() -> ExitCode {
         None => {}
     }
     if holds { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// Prints a ratio beside its target, and returns `holds`.
+fn verdict(what: &str, ratio: f64, target: &str, holds: bool) -> bool {
+    println!(
+        "{what}: {ratio:.2}. The target, {target}, {}.",
+        if holds { "holds" } else { "is MISSED" }
+    );
+    holds
 }

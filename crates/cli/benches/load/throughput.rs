@@ -18,30 +18,36 @@ use crate::{
 
 pub const LOADS: [usize; 6] = [1, 16, 64, 256, 1024, 4096];
 pub const DELTA: Duration = Duration::from_millis(500);
+pub const COLUMNS: &str =
+    "| in flight | decisions/s | p50 ms | p99 ms | CPU ms each: quorum | party | client |";
 
 pub async fn table(loads: &[usize], time: Duration) {
-    println!(
-        "| in flight | decisions/s | p50 ms | p99 ms | CPU ms each: quorum | party | client |"
-    );
+    println!("{COLUMNS}");
     for &in_flight in loads {
-        let cluster = Layout { delta: DELTA, ..Layout::new(4, 1) }.start().await;
-        let (before, began) = (cpu_seconds(&cluster).await, Instant::now());
-        let (mut latencies, decisions) = drive(&cluster, 0..4, "load", in_flight, time).await;
-        let (elapsed, after) = (began.elapsed(), cpu_seconds(&cluster).await);
-        let verifier = Verifier::new(cluster.access(&Identity::Operator).cluster);
-        assert!(verifier.verify_all(&decisions).iter().all(Result::is_ok));
-
-        latencies.sort_unstable();
-        let count = latencies.len();
-        let [p50, p99] =
-            [50, 99].map(|percent| latencies[count * percent / 100].as_secs_f64() * 1e3);
-        let [quorum, party, client] =
-            [0, 1, 2].map(|part| (after[part] - before[part]) * 1e3 / count as f64);
-        let rate = count as f64 / elapsed.as_secs_f64();
-        println!(
-            "| {in_flight} | {rate:.0} | {p50:.1} | {p99:.1} | {quorum:.2} | {party:.2} | {client:.2} |"
-        );
+        let (_, row) = measure(Layout { delta: DELTA, ..Layout::new(4, 1) }, in_flight, time).await;
+        println!("{row}");
     }
+}
+
+/// Loads a new cluster of four. Returns its decisions a second, and its row under [`COLUMNS`].
+pub async fn measure(layout: Layout, in_flight: usize, time: Duration) -> (f64, String) {
+    let cluster = layout.start().await;
+    let (before, began) = (cpu_seconds(&cluster).await, Instant::now());
+    let (mut latencies, decisions) = drive(&cluster, 0..4, "load", in_flight, time).await;
+    let (elapsed, after) = (began.elapsed(), cpu_seconds(&cluster).await);
+    let verifier = Verifier::new(cluster.access(&Identity::Operator).cluster);
+    assert!(verifier.verify_all(&decisions).iter().all(Result::is_ok));
+
+    latencies.sort_unstable();
+    let count = latencies.len();
+    let [p50, p99] = [50, 99].map(|percent| latencies[count * percent / 100].as_secs_f64() * 1e3);
+    let [quorum, party, client] =
+        [0, 1, 2].map(|part| (after[part] - before[part]) * 1e3 / count as f64);
+    let rate = count as f64 / elapsed.as_secs_f64();
+    let row = format!(
+        "| {in_flight} | {rate:.0} | {p50:.1} | {p99:.1} | {quorum:.2} | {party:.2} | {client:.2} |"
+    );
+    (rate, row)
 }
 
 /// Starts instances for `time`. Returns how long each took from its first proposal until all of

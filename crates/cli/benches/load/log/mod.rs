@@ -12,6 +12,7 @@ use quorate_config::Retention;
 use crate::{
     support::{Layout, LocalCluster},
     throughput::DELTA,
+    verdict,
 };
 
 const ENTRY_BYTES: usize = 256;
@@ -27,13 +28,4 @@ async fn start(retention: Retention) -> LocalCluster {
     let mut cluster = layout.create(|settings| settings.log = retention);
     cluster.start_all().await;
     cluster
-}
-
-/// Prints a ratio beside its target, and returns `holds`.
-fn verdict(what: &str, ratio: f64, target: &str, holds: bool) -> bool {
-    println!(
-        "{what}: {ratio:.2}. The target, {target}, {}.",
-        if holds { "holds" } else { "is MISSED" }
-    );
-    holds
 }
