@@ -44,7 +44,7 @@ fn every_format_tells_bytes_from_none() {
         }
         let csv = String::from_utf8(to_csv([&report]).unwrap()).unwrap();
         assert!(csv.contains(",replay,value_bytes,kind,sha256,agreement_words,"), "{csv}");
-        assert!(csv.ends_with(&format!(",65536,{cells},60,,,\n")), "{csv}");
+        assert!(csv.ends_with(&format!(",65536,{cells},60,,,,dealt\n")), "{csv}");
     }
 }
 
@@ -135,7 +135,7 @@ fn a_run_of_the_log_shows_its_entries_in_every_format() {
             assert!(shown.contains(part), "{part}: {shown}");
         }
     }
-    assert!(to_csv([&report]).unwrap().ends_with(b",5000,10,1234\n"));
+    assert!(to_csv([&report]).unwrap().ends_with(b",5000,10,1234,dealt\n"));
     let json = |report| serde_json::to_value(report).unwrap();
     assert_eq!(json(report)["entries_per_second"], 1234.0);
     assert_eq!(json(live()).get("entries"), None);
