@@ -45,20 +45,20 @@ impl Justification {
     pub(super) fn holds(&self, round: u32, value: ValueId, cx: &Context<'_>) -> bool {
         let tossed = |candidate, abstentions, coin| {
             Self::by_coin(candidate, abstentions, coin).0 == value
-                && cx.verify(Statement::Abstain(round - 1, candidate), &abstentions)
-                && cx.verify(Statement::Coin(round - 1), &coin)
+                && cx.verify(Statement::Abstain(round - 1, candidate), abstentions)
+                && cx.verify(Statement::Coin(round - 1), coin)
         };
         match (*self, round, value) {
             // Departure: several values of bytes can have t+1 inputs, but only one is the candidate.
             (Self::Candidate(proof), 1, ValueId::Bytes(digest)) => {
-                cx.verify(Statement::Candidate(digest), &proof)
+                cx.verify(Statement::Candidate(digest), proof)
             }
             (Self::Inputs(_), _, ValueId::Bytes(_)) => false,
             // ABBA, the first pre-vote.
-            (Self::Inputs(proof), 1, _) => cx.verify(Statement::justifying(value), &proof),
+            (Self::Inputs(proof), 1, _) => cx.verify(Statement::justifying(value), proof),
             // ABBA, a hard pre-vote.
             (Self::PreVotes(proof), 2.., _) => {
-                cx.verify(Statement::PreVote(round - 1, value), &proof)
+                cx.verify(Statement::PreVote(round - 1, value), proof)
             }
             // ABBA, a soft pre-vote.
             (Self::Coin { abstentions, coin }, 2.., _) => tossed(None, abstentions, coin),
