@@ -35,7 +35,7 @@ pub(super) fn on_new_cluster(
 ) -> anyhow::Result<Ending> {
     let (params, began) = (args.cluster.params()?, Instant::now());
     spec.check_params(&params).map_err(|error| Usage(error.to_string()))?;
-    progress.show("dealing keys", None);
+    progress.show(if params.has_own_keys() { "making keys" } else { "dealing keys" }, None);
     // Nothing exists outside this process yet, so a signal may simply end it.
     let deal = Deal::new(params, true)?;
     let packing = init::pack(&deal.manifest, args.processes)?;

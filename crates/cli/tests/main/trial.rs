@@ -50,6 +50,20 @@ pub fn trial(flags: &str) -> Value {
 }
 
 #[test]
+fn own_keys_decide_bits_bytes_and_entries_under_faults() {
+    for flags in [
+        "-n 16 -t 2 -f 2 --adversary equivocate --inputs split",
+        "-n 7 -t 2 -f 1 --value-bytes 100",
+        "-n 5 -t 2 -f 1 --model sync",
+    ] {
+        let report = trial(&format!("--keys own {flags}"));
+        assert!(report["replay"].as_str().unwrap().contains(" --keys own"), "{report:#}");
+    }
+    let report = run("trial --json --processes 5 --keys own --entries 50 -f 1").json();
+    assert_eq!((&report["decided"], &report["violations"]), (&json!(3), &json!([])), "{report:#}");
+}
+
+#[test]
 fn an_honest_trial_reports_its_counts_and_leaves_nothing() {
     let (temporary, pages) = (TempDir::new().unwrap(), TempDir::new().unwrap());
     let page = pages.path().join("trial.html");
