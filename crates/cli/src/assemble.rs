@@ -52,7 +52,8 @@ pub fn run(Args { cards, dir: DirFlag { dir } }: Args) -> anyhow::Result<ExitCod
         } else if all > t {
             eprintln!(
                 "note: {name} holds {all} members, and t is {t}: {name} cannot forge a decision, \
-                 but its failure is more than the plan of dissemination allows for"
+                 but is more than the limits and the plan of dissemination allow for, and could \
+                 overload the others"
             );
         }
     }

@@ -9,10 +9,14 @@ use rcgen::{
     KeyUsagePurpose, PKCS_ECDSA_P256_SHA256, SanType, SigningKey,
 };
 use ring::signature::{ECDSA_P256_SHA256_ASN1, UnparsedPublicKey};
+use rustls::RootCertStore;
 use x509_parser::{parse_x509_certificate, pem::parse_x509_pem};
 use zeroize::Zeroizing;
 
 use crate::{ConfigError, Identity, text};
+
+/// Five times what `keygen` makes.
+const MOST_CERTIFICATE_BYTES: usize = 2048;
 
 /// Issues the TLS identities of one cluster, or of one operator.
 pub struct Authority {
@@ -125,6 +129,10 @@ pub(crate) fn to_pem(der: &[u8]) -> String {
 
 /// Checks that `der` is an authority's certificate, and bears this operator's name and no other.
 pub(crate) fn check_is_of(der: &[u8], operator: &str) -> Result<(), String> {
+    // Every server loads every authority, so one that TLS refuses would stop them all.
+    if der.len() > MOST_CERTIFICATE_BYTES || RootCertStore::empty().add(der.into()).is_err() {
+        return Err("its authority is not one that TLS can use".into());
+    }
     let subject = format!("CN={}", common_name(operator));
     match parse_x509_certificate(der) {
         Ok(([], found)) if found.is_ca() && found.subject().to_string() == subject => Ok(()),

@@ -16,6 +16,8 @@ use sha2::{Digest, Sha256};
 use crate::{Addresses, Authority, ConfigError, Placement, Settings, Site, authority};
 
 const VERSION: u8 = 1;
+/// The longest name in DNS, a port, and their templates.
+const MOST_ADDRESS_BYTES: usize = 300;
 
 /// What an operator chooses.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -114,6 +116,17 @@ impl Offer {
     fn check(&self) -> Result<(), String> {
         Operator::check_one(&self.name, &self.members, self.params.n())?;
         Settings::parse_time(&humantime::format_duration(self.delta).to_string())?;
+        let is_plain = |address: &String| {
+            address.len() <= MOST_ADDRESS_BYTES && address.bytes().all(|it| it.is_ascii_graphic())
+        };
+        if ![&self.party_address, &self.quorum_address, &self.relayer_address]
+            .into_iter()
+            .all(is_plain)
+        {
+            return Err(format!(
+                "an address takes at most {MOST_ADDRESS_BYTES} characters of ASCII, and no space"
+            ));
+        }
         self.params.has_own_keys().then_some(()).ok_or("a card is for own keys".into())
     }
 }

@@ -111,6 +111,11 @@ async fn on_running_cluster(
     spec: &TrialSpec,
     progress: &Progress,
 ) -> anyhow::Result<Ending> {
+    if folder.topology().has_operators() {
+        let reason =
+            "a cluster that was assembled from cards has no coordinator, and runs no trials";
+        return Err(Usage(reason.into()).into());
+    }
     let access = folder.client(&Identity::Operator)?;
     spec.check(&access).map_err(|error| Usage(error.to_string()))?;
     progress.expect(&access);

@@ -119,6 +119,22 @@ fn nothing_moves_from_one_card_into_another() {
 }
 
 #[test]
+fn no_card_brings_in_what_would_stop_the_others_processes() {
+    let [ann, bo, cy] = &operators();
+    let refuses = |card: Card, reason| assert_refused(&[&ann.card, &bo.card, &card], reason);
+    for address in ["x".repeat(70_000) + "-{i}:1", "\x1b[2J{i}:1".into()] {
+        refuses(resigned(cy, |it| it.offer.relayer_address = address), "#3: an address takes");
+    }
+    // The certificate names its algorithm twice, and TLS wants both the same.
+    const ECDSA_WITH_SHA256: [u8; 8] = [0x2a, 0x86, 0x48, 0xce, 0x3d, 4, 3, 2];
+    let mismatched = resigned(cy, |it| {
+        let last = it.authority.windows(8).rposition(|bytes| bytes == ECDSA_WITH_SHA256);
+        it.authority[last.unwrap() + 7] = 3;
+    });
+    refuses(mismatched, "#3: its authority is not one that TLS can use");
+}
+
+#[test]
 fn a_key_without_its_proof_or_listed_twice_is_refused() {
     let [ann, bo, mut cy] = operators();
     let refuses = |card: Card, reason| assert_refused(&[&ann.card, &bo.card, &card], reason);
