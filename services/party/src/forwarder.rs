@@ -1,7 +1,8 @@
 //! The way from a party to its members' quorum role.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{collections::HashMap, num::NonZeroU32, sync::Arc, time::Duration};
 
+use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 use parking_lot::Mutex;
 use quorate_client::UNKNOWN_OUTCOME;
 use quorate_config::Process;
@@ -22,6 +23,8 @@ use crate::places::{Held, Places};
 /// So many of the longest names fit in the least `limits.message_bytes`.
 const BATCH: usize = 192;
 const INSPECTIONS_AT_ONCE: usize = 16;
+/// Reads get this part of the party's calls to a quorum process, so no reader can crowd out proposals.
+const READS_PART: u32 = 2;
 /// An honest list of troubles and absent members takes far less.
 const TROUBLES_BYTES: usize = 256 * 1024;
 const SUBMIT_TIMEOUT: Duration = Duration::from_secs(30);
@@ -46,6 +49,7 @@ struct Route {
     /// A queue of their own, so that no bit waits behind large values.
     bytes: Queue,
     inspections: Semaphore,
+    reads: DefaultDirectRateLimiter,
     asking_for_troubles: tokio::sync::Mutex<()>,
 }
 
@@ -90,6 +94,7 @@ impl Forwarder {
     ) -> Result<v1::InspectResponse, Status> {
         let route = self.route(quorum)?;
         let _turn = route.inspections.acquire().await;
+        route.reads.until_ready().await;
         Ok(QuorumServiceClient::new(route.channel.clone()).inspect(request).await?.into_inner())
     }
 
@@ -100,6 +105,7 @@ impl Forwarder {
     ) -> Result<v1::ReadEvidenceResponse, Status> {
         let route = self.route(quorum)?;
         let _turn = route.inspections.acquire().await;
+        route.reads.until_ready().await;
         let mut client = QuorumServiceClient::new(route.channel.clone());
         let page = timeout(EVIDENCE_TIMEOUT, client.read_evidence(request)).await;
         let page = page.unwrap_or_else(|_| Err(Status::unavailable("no answer")));
@@ -110,6 +116,7 @@ impl Forwarder {
     pub async fn troubles(&self, quorum: Process) -> Result<Vec<v1::Trouble>, Status> {
         let route = self.route(quorum)?;
         let _turn = route.asking_for_troubles.lock().await;
+        route.reads.until_ready().await;
         let mut client = ProcessServiceClient::new(route.channel.clone())
             .max_decoding_message_size(TROUBLES_BYTES);
         Ok(client.get_troubles(v1::GetTroublesRequest {}).await?.into_inner().troubles)
@@ -133,7 +140,10 @@ impl Forwarder {
             tokio::spawn(forward(quorum, QuorumServiceClient::new(channel.clone()), queued));
             Queue { sender, places: Places::new(capacity, members) }
         });
+        let reads =
+            NonZeroU32::new(self.node.access.settings.limits.requests_per_second / READS_PART);
         let route = Arc::new(Route {
+            reads: RateLimiter::direct(Quota::per_second(reads.unwrap_or(NonZeroU32::MIN))),
             channel,
             bits,
             bytes,

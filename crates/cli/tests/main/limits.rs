@@ -132,6 +132,24 @@ async fn the_rate_and_the_queue_of_requests_are_limited() {
 }
 
 #[tokio::test]
+async fn a_reader_cannot_use_up_the_calls_that_proposals_need() {
+    let limits = Limits { requests_per_second: 20, ..Limits::default() };
+    let cluster = limited(limits, &["party-0", "quorum-0"]).await;
+    let reader = PartyServiceClient::new(cluster.channel("party-0", &Identity::Operator));
+    let request = v1::GetStatusRequest { member: Some(0) };
+    let reads = (0..20).map(async |_| reader.clone().get_status(request).await);
+    let mut member = stub(&cluster, 0);
+    let proposing = async {
+        for index in 0..3 {
+            member.propose(proposal(&index.to_string(), Value::One)).await.unwrap();
+        }
+    };
+    let mut reads: FuturesUnordered<_> = reads.collect();
+    reads.next().await.unwrap().unwrap();
+    tokio::join!(proposing, reads.count());
+}
+
+#[tokio::test]
 async fn a_stalled_peer_or_watcher_holds_no_one_up_and_catches_up() {
     const INSTANCES: u64 = 24;
     let limits = Limits { peer_queue_bytes: 500, ..Limits::default() };
