@@ -93,8 +93,15 @@ impl Pool {
         self.has_changed |= !std::mem::take(&mut self.awaited).is_empty();
     }
 
+    fn fills_a_block(&self) -> bool {
+        let entries = self.batches.values().map(|batch| batch.summary().count());
+        self.bytes >= Block::MAX_BYTES
+            || self.batches.len() >= Block::MAX_BATCHES
+            || entries.sum::<u32>() >= Block::MAX_ENTRIES
+    }
+
     fn on_offer<'a>(&'a self, tip: &'a Tip) -> impl Iterator<Item = &'a Batch> {
-        let is_ready = self.awaited.is_empty() || self.bytes >= Block::MAX_BYTES;
+        let is_ready = self.awaited.is_empty() || self.fills_a_block();
         let ready = is_ready.then(|| self.batches.values()).into_iter().flatten();
         ready.filter(|batch| tip.fit(batch.summary()) == Fit::Fits)
     }
