@@ -22,7 +22,8 @@ const GROUP: GroupId = GroupId(0);
 
 pub fn rows() -> Result<Vec<Row>> {
     let groups = vec![GroupSpec { id: GROUP, members: 0..MEMBERS, threshold: THRESHOLD }];
-    let dealt = BlsDealer.deal(&KeySpec { members: MEMBERS, quorum: MEMBERS, groups })?;
+    let dealt =
+        BlsDealer.deal(&KeySpec { own: false, members: MEMBERS, quorum: MEMBERS, groups })?;
     let keys = Arc::new(PublicKeys::new(dealt.summary, Some(dealt.directory))?);
     let (sharing, secrets) =
         deal_anonymous::<MinSig, N3f1>(rand::rng(), Mode::NonZeroCounter, NZU32!(MEMBERS));

@@ -14,7 +14,7 @@ const TAG: &[u8] = CIPHERSUITE.as_bytes();
 
 pub fn rows() -> Result<Vec<Row>> {
     // The key of a quorum of one is its member's.
-    let spec = KeySpec { members: BATCH as u32, quorum: 1, groups: Vec::new() };
+    let spec = KeySpec { own: false, members: BATCH as u32, quorum: 1, groups: Vec::new() };
     let dealt = BlsDealer.deal(&spec)?;
     let keys = Arc::new(PublicKeys::new(dealt.summary, Some(dealt.directory))?);
     let notary = || Notary::new(keys.clone());
@@ -43,7 +43,12 @@ pub fn rows() -> Result<Vec<Row>> {
             let notary = notary();
             let claim = |payload: &Payload| {
                 let signature = notary.sign(&dealt.secrets[0], payload);
-                Claim { key: Key::Quorum, payload: payload.clone(), signature }
+                Claim {
+                    signers: Default::default(),
+                    key: Key::Quorum,
+                    payload: payload.clone(),
+                    signature,
+                }
             };
             Ok(payloads.iter().map(claim).collect::<Vec<_>>())
         })?;
@@ -72,7 +77,7 @@ pub fn rows() -> Result<Vec<Row>> {
         members: 0..301,
         threshold,
     });
-    let spec = KeySpec { members: 10_000, quorum: 301, groups: groups.to_vec() };
+    let spec = KeySpec { own: false, members: 10_000, quorum: 301, groups: groups.to_vec() };
     let (_, deal) = timed(|| Ok(BlsDealer.deal(&spec)?))?;
     Ok(vec![
         Row::new("deal the keys of n = 10,000, t = 100, on all cores together", Unit::Millis, deal),
