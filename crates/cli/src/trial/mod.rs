@@ -36,7 +36,7 @@ pub struct Args {
     #[arg(long)]
     no_shared_verification: bool,
     /// Use the running cluster of this folder, made by `init --trials`, and start none
-    #[arg(long, conflicts_with_all = ["ClusterFlags", "delta", "processes", "no_shared_verification"])]
+    #[arg(long, conflicts_with_all = ["SizeFlags", "keys", "delta", "processes", "no_shared_verification"])]
     dir: Option<PathBuf>,
     /// With --dir: reach the coordinator here, as through a forwarded port
     #[arg(long, value_name = "HOST:PORT", requires = "dir")]

@@ -139,6 +139,7 @@ fn impossible_requests_exit_2_with_the_rule_and_the_nearest_value() {
     run("trial -f 1 --adversary dynamic").says(2, "quorate sim");
     run("trial --delta 200").says(2, "such as \"200ms\"");
     run("trial -n 7 --dir somewhere").says(2, "cannot be used with");
+    run("trial --keys own --dir somewhere").says(2, "cannot be used with");
 }
 
 #[test]
