@@ -45,7 +45,8 @@ async fn a_server_takes_one_value_of_one_mebibyte_and_only_where_one_belongs() {
     peer.post(vec![parcel("b", 3, 0, &bytes)]).await;
     peer.flush().await.unwrap();
     assert_eq!(metric(&cluster, "party-0", &["quorate_misbehaviour", "bad_bytes"]).await, 1.0);
-    peer.post(vec![parcel("b", 3, 0, &bytes); 3]).await;
+    // A frame has room for a block of 4 MiB, and 1 MiB more.
+    peer.post(vec![parcel("b", 3, 0, &bytes); 6]).await;
     assert_eq!(peer.flush().await.unwrap_err().code(), Code::OutOfRange);
 }
 
