@@ -80,6 +80,13 @@ impl Api {
         self.0.lock().writes_left = writes;
     }
 
+    /// Waits until no more writes succeed.
+    pub async fn until_writes_fail(&self) {
+        while self.0.lock().writes_left != Some(0) {
+            tokio::time::sleep(std::time::Duration::from_millis(5)).await;
+        }
+    }
+
     pub fn events(&self) -> Vec<String> {
         self.0.lock().events.clone()
     }
@@ -108,7 +115,7 @@ impl State {
             return self.objects.remove(key).ok_or(404);
         }
         // Only an apply names the object's kind in a patch, and it creates what is missing.
-        if method == Method::PATCH && body["kind"] == "ConfigMap" {
+        if method == Method::PATCH && body["kind"] == "ConfigMap" && self.writes_left != Some(0) {
             self.objects.entry(key.into()).or_insert(json!({}));
         }
         let object = self.objects.get_mut(key).ok_or(404_u16)?;

@@ -134,17 +134,19 @@ async fn a_coordinator_may_be_killed_after_any_write() {
     let runs = (0..12).map(async |writes| {
         let release = release();
         release.api.fail_writes_after(Some(writes));
-        let mut first = start(release.clone()).await;
+        let first = start(release.clone()).await;
         let mut volumes = None;
         if !release.api.get("configmaps/demo-authority")["data"].is_null() {
             let volumes = volumes.insert([0, 1].map(|index| blank(&first, index)));
             let pods = [0, 1].map(|index| pod(&volumes[index as usize], Role::Quorum, index));
             let Release { install, settings, .. } = &first.release;
             tokio::select! {
-                _ = &mut first.coordinator => {}
+                () = release.api.until_writes_fail() => {}
                 _ = join_all(pods.iter().map(|pod| pod.enrol(install, settings.clone()))) => {}
             }
         }
+        first.coordinator.abort();
+        first.coordinator.await.ok();
         let stored = vault(&release).load().await.unwrap().map(|deal| deal.manifest.id());
         let made = volumes.as_ref().filter(|it| it[1].path().join("voting-keys").exists());
         let made = made.map(|volumes| voters_on(volumes));
@@ -152,7 +154,9 @@ async fn a_coordinator_may_be_killed_after_any_write() {
         release.api.fail_writes_after(None);
         let second = start(release).await;
         let volumes = volumes.unwrap_or_else(|| [0, 1].map(|index| blank(&second, index)));
-        let cluster = Arc::clone(&enrol_all(&second, &volumes).await[0].access.cluster);
+        let enrolled = timeout(Duration::from_secs(120), enrol_all(&second, &volumes)).await;
+        let cluster =
+            &enrolled.unwrap_or_else(|_| panic!("stuck after {writes}"))[0].access.cluster;
         assert!(stored.is_none_or(|id| id == cluster.id()), "after {writes}");
         assert!(made.is_none_or(|keys| keys == cluster.manifest().keys.voters()), "after {writes}");
         stored.is_some()
