@@ -9,7 +9,8 @@ use std::{
 use quorate_config::Identity;
 use quorate_engine::Head;
 use redb::{
-    Builder, Database, ReadableDatabase, ReadableTable, WriteTransaction, backends::InMemoryBackend,
+    Builder, Database, ReadTransaction, ReadableDatabase, ReadableTable, TableError,
+    WriteTransaction, backends::InMemoryBackend,
 };
 use serde::de::DeserializeOwned;
 
@@ -69,7 +70,7 @@ fn adopt(database: Database, owner: &Owner) -> Result<Opened, Fault> {
         extend(&transaction, indexed.unwrap_or_default())?;
         transaction.commit()?;
     }
-    if !log::has_tables(&database.begin_read()?) {
+    if lacks_value_tables(&database.begin_read()?) {
         let transaction = database.begin_write()?;
         add_value_tables(&transaction)?;
         transaction.commit()?;
@@ -101,6 +102,12 @@ fn add_value_tables(transaction: &WriteTransaction) -> Result<(), Fault> {
     transaction.open_table(CURSORS)?;
     transaction.open_table(EVIDENCE)?;
     log::create_tables(transaction)
+}
+
+fn lacks_value_tables(transaction: &ReadTransaction) -> bool {
+    let failures = [transaction.open_table(DIGESTS).err(), transaction.open_table(EVIDENCE).err()];
+    failures.iter().any(|it| matches!(it, Some(TableError::TableDoesNotExist(_))))
+        || !log::has_tables(transaction)
 }
 
 /// Returns the id and the head of the log, if the store is `wanted`'s.
