@@ -123,7 +123,7 @@ def wait_for(port: int) -> None:
 
 
 def missing(quorate: str, case: str, options: dict[str, str], folder: Path) -> set[str]:
-    """Decides one instance, and returns what did not come through the collector."""
+    """Decides a name and logs an entry. Returns what did not reach the collector."""
     first = free_ports(2 * PROCESSES)
     shape = ["--processes", str(PROCESSES), "--port", str(first), "--dir", str(folder)]
     subprocess.run([quorate, "init", *shape], check=True, capture_output=True)
@@ -136,8 +136,10 @@ def missing(quorate: str, case: str, options: dict[str, str], folder: Path) -> s
     ):
         env[f"OTEL_{delay}"] = "200"
     with running(quorate, "up", "--dir", str(folder), env=env):
-        proposal = [quorate, "propose", "exported", "1", "--dir", str(folder)]
-        subprocess.run(proposal, check=True, stdout=subprocess.DEVNULL)
+        # A histogram is exported only once it has a sample.
+        for words in ("propose exported 1", "log append --member 0 --text exported"):
+            command = [quorate, *words.split(), "--dir", str(folder)]
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         wanted = {("span", name) for name in ("decision", "quorum", "party")}
         wanted |= {("log", f"quorate-{role}") for role in ("quorum", "party")}
         # Whatever a scrape shows must arrive under the same name.
