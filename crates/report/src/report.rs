@@ -71,6 +71,10 @@ pub struct Report {
     /// In a trial of the log: entries that reached every honest member, each second.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub entries_per_second: Option<f64>,
+    /// In a run that changes the members: how many epochs it went through, with the first. `n`, `t`
+    /// and `quorum` are then the first epoch's, and `faults`, `honest` and `decided` the last's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub epochs: Option<u32>,
 
     /// How many members were honest.
     pub honest: u32,

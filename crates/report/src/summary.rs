@@ -98,6 +98,10 @@ impl Report {
             ("faults", format!("{faults}; {inputs}; seed {}", self.seed)),
             ("checks", self.checks()),
         ];
+        facts.extend(self.epochs.map(|epochs| {
+            let changes = counted(epochs.saturating_sub(1), "change", "changes");
+            ("epochs", format!("{}, after {changes} of the members", grouped(epochs)))
+        }));
         facts.extend(self.log().map(|log| ("log", log)));
         facts.extend(self.timing());
         facts.push(("path", self.path()));
