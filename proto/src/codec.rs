@@ -34,6 +34,7 @@ fn nesting<U: 'static>() -> Option<&'static [u32]> {
         TypeId::of::<v1::AppendRequest>(),
         TypeId::of::<v1::AppendResponse>(),
         TypeId::of::<v1::ReadResponse>(),
+        TypeId::of::<v1::GetHistoryResponse>(),
     ];
     match TypeId::of::<U>() {
         // The frame, and its parcels.
