@@ -38,24 +38,33 @@ impl Target {
     /// A channel that connects on first use, and again whenever it breaks. Call it within tokio.
     /// Another operator's server takes [`Access::credentials_for`] one of its members.
     pub fn channel(&self, credentials: &Credentials) -> Result<Channel, Error> {
-        let tls = ClientTlsConfig::new()
-            .domain_name(&self.server_name)
-            .timeout(CONNECT_TIMEOUT)
-            .ca_certificate(Certificate::from_pem(&credentials.ca))
-            .identity(transport::Identity::from_pem(&credentials.certificate, &*credentials.key));
-        let endpoint = Endpoint::from_shared(format!("https://{}", self.address))
-            .and_then(|endpoint| endpoint.tls_config(tls))
-            .map_err(|error| {
-                let cause = std::error::Error::source(&error).unwrap_or(&error);
-                Error::Setup(self.address.clone(), cause.to_string())
-            })?;
-        Ok(endpoint
-            .connect_timeout(CONNECT_TIMEOUT)
-            .tcp_nodelay(true)
-            .http2_keep_alive_interval(KEEPALIVE)
-            .keep_alive_timeout(KEEPALIVE)
-            .connect_lazy())
+        let authority = Certificate::from_pem(&credentials.ca);
+        let tls = tls(credentials).domain_name(&self.server_name).ca_certificate(authority);
+        lazily(&self.address, |endpoint| endpoint.tls_config(tls))
     }
+}
+
+/// The client's own side of TLS.
+pub(crate) fn tls(credentials: &Credentials) -> ClientTlsConfig {
+    let identity = transport::Identity::from_pem(&credentials.certificate, &*credentials.key);
+    ClientTlsConfig::new().timeout(CONNECT_TIMEOUT).identity(identity)
+}
+
+pub(crate) fn lazily(
+    address: &str,
+    secure: impl FnOnce(Endpoint) -> Result<Endpoint, transport::Error>,
+) -> Result<Channel, Error> {
+    let endpoint =
+        Endpoint::from_shared(format!("https://{address}")).and_then(secure).map_err(|error| {
+            let cause = std::error::Error::source(&error).unwrap_or(&error);
+            Error::Setup(address.to_owned(), cause.to_string())
+        })?;
+    Ok(endpoint
+        .connect_timeout(CONNECT_TIMEOUT)
+        .tcp_nodelay(true)
+        .http2_keep_alive_interval(KEEPALIVE)
+        .keep_alive_timeout(KEEPALIVE)
+        .connect_lazy())
 }
 
 /// Whether the server's health service says that it is serving. It asks once.

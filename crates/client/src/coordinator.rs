@@ -8,8 +8,8 @@ use quorate_protocol::{AnyValue, Instance, Value};
 use tonic::{Streaming, transport::Channel};
 
 use crate::{
-    AnyDecision, Decision, Error, Retry, Target, Verifier,
-    party::DEFAULT_TIMEOUT,
+    AnyDecision, Decision, Error, Verifier,
+    connection::{Connection, Server},
     value::{check_input, explain_refusal, to_fields},
 };
 
@@ -41,12 +41,7 @@ pub struct AnyProposed {
 
 /// The operator's client. Clones share a connection.
 #[derive(Clone)]
-pub struct CoordinatorClient {
-    stub: CoordinatorServiceClient<Channel>,
-    address: String,
-    verifier: Verifier,
-    timeout: Duration,
-}
+pub struct CoordinatorClient(Connection);
 
 impl CoordinatorClient {
     /// A client of the coordinator at the address that the settings give. Call it within tokio.
@@ -58,19 +53,17 @@ impl CoordinatorClient {
     pub fn at(access: &Access, address: &str) -> Result<Self, Error> {
         (access.topology.check_has_coordinator())
             .map_err(|error| Error::Setup("a coordinator".into(), error.to_string()))?;
-        let target = Target { address: address.to_owned(), ..Target::coordinator(access) };
-        let stub = CoordinatorServiceClient::new(target.channel(&access.credentials)?);
-        Ok(Self {
-            stub: stub.max_decoding_message_size(LARGEST_ANSWER),
-            address: target.address,
-            verifier: Verifier::new(access.cluster.clone()),
-            timeout: DEFAULT_TIMEOUT,
-        })
+        Connection::new(access, Server::CoordinatorAt(address.to_owned())).map(Self)
     }
 
     /// How long each call may take, with its retries. It starts at 30 seconds.
     pub fn with_timeout(self, timeout: Duration) -> Self {
-        Self { timeout, ..self }
+        Self(Connection { timeout, ..self.0 })
+    }
+
+    /// Checks answers with `verifier`, and teaches it each epoch that it meets.
+    pub fn with_verifier(self, verifier: Verifier) -> Self {
+        Self(Connection { verifier, ..self.0 })
     }
 
     /// Makes `value` the input of every member of the quorum, and may `wait` for the decision.
@@ -112,16 +105,11 @@ impl CoordinatorClient {
             any_value,
             wait,
         };
-        let send = |request| async { self.stub.clone().propose_all(request).await };
-        let answer = Retry::new(&self.address, self.timeout).propose(&request, send).await;
-        let answer = answer.map_err(|error| explain_refusal(error, input, &self.address))?;
-        let decision =
-            answer.decision.map(|wire| self.verifier.verify_answer(instance.name(), &wire));
-        Ok(AnyProposed {
-            accepted: answer.accepted,
-            refusals: answer.refusals,
-            decision: decision.transpose()?,
-        })
+        let send = |request| async { self.stub().propose_all(request).await };
+        let answer = self.0.retry().propose(&request, send).await;
+        let answer = answer.map_err(|error| explain_refusal(error, input, &self.0.address()))?;
+        let decision = self.0.verify_answer(instance.name(), answer.decision).await?;
+        Ok(AnyProposed { accepted: answer.accepted, refusals: answer.refusals, decision })
     }
 
     /// Starts a trial. It is not retried, and dropping the stream ends it.
@@ -129,12 +117,11 @@ impl CoordinatorClient {
         &self,
         request: v1::RunTrialRequest,
     ) -> Result<Streaming<v1::RunTrialResponse>, Error> {
-        match self.stub.clone().run_trial(request).await {
-            Ok(response) => Ok(response.into_inner()),
-            Err(last) if std::error::Error::source(&last).is_some() => {
-                Err(Error::Unreachable { address: self.address.clone(), last })
-            }
-            Err(status) => Err(Error::Refused(status)),
-        }
+        let started = self.stub().run_trial(request).await;
+        Ok(started.map_err(|last| Error::of_one_attempt(&self.0.address(), last))?.into_inner())
+    }
+
+    fn stub(&self) -> CoordinatorServiceClient<Channel> {
+        CoordinatorServiceClient::new(self.0.channel()).max_decoding_message_size(LARGEST_ANSWER)
     }
 }

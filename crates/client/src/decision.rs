@@ -18,6 +18,7 @@ pub struct Decision {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct AnyDecision {
     pub(crate) cluster: ClusterId,
+    epoch: u32,
     instance: Instance,
     value: AnyValue,
     pub(crate) proof: SpeltOut,
@@ -101,7 +102,13 @@ impl AnyDecision {
     }
 
     pub(crate) fn spelt_out(session: &Session, value: AnyValue, proof: SpeltOut) -> Self {
-        Self { cluster: session.cluster().id(), instance: session.instance().clone(), value, proof }
+        let (cluster, epoch) = (session.cluster().id(), session.cluster().epoch());
+        Self { cluster, epoch, instance: session.instance().clone(), value, proof }
+    }
+
+    /// The epoch whose quorum signed it. It is 0 until the members change.
+    pub fn epoch(&self) -> u32 {
+        self.epoch
     }
 
     /// What was decided on.
@@ -119,7 +126,8 @@ impl AnyDecision {
         &self.proof.certificate
     }
 
-    /// With own keys, the members that signed. With dealt keys nobody can tell, and there are none.
+    /// With own keys, the members that signed, each by its place among its epoch's ids. With dealt
+    /// keys nobody can tell, and there are none.
     pub fn signers(&self) -> &Signers {
         &self.proof.signers
     }
@@ -144,6 +152,7 @@ impl AnyDecision {
             data,
             none: self.value == AnyValue::None,
             certificate: Some(self.proof.to_proto()),
+            epoch: self.epoch,
         }
     }
 }

@@ -5,7 +5,7 @@ use quorate_proto::v1;
 use quorate_protocol::{Blob, ClusterId, Value};
 use serde::{Deserialize, Serialize, Serializer};
 
-use crate::{AnyDecision, CertificateError, Decision, value_to_proto};
+use crate::{AnyDecision, CertificateError, Decision, history::document::is_first, value_to_proto};
 
 const VERSION: u32 = 1;
 
@@ -13,6 +13,8 @@ const VERSION: u32 = 1;
 struct Document {
     version: u32,
     cluster: ClusterId,
+    #[serde(default, skip_serializing_if = "is_first")]
+    epoch: u32,
     instance: String,
     start_ms: u64,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -79,6 +81,7 @@ impl Serialize for AnyDecision {
         let document = Document {
             version: VERSION,
             cluster: self.cluster,
+            epoch: wire.epoch,
             instance: wire.instance,
             start_ms: wire.start_ms,
             value: value.bit(),
@@ -118,6 +121,7 @@ pub(crate) fn parse(
     let decision = v1::Decision {
         instance: document.instance,
         start_ms: document.start_ms,
+        epoch: document.epoch,
         value: value.map(value_to_proto),
         none: value.is_none() && data.is_none(),
         data: data.map(Into::into),

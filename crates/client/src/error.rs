@@ -42,6 +42,14 @@ pub enum Error {
 }
 
 impl Error {
+    /// How a call that is not retried has ended. Only a status made at this end has a cause.
+    pub(crate) fn of_one_attempt(address: &str, last: Status) -> Self {
+        match last.source().is_some() || last.code() == Code::DeadlineExceeded {
+            true => Self::Unreachable { address: address.to_owned(), last },
+            false => Self::Refused(last),
+        }
+    }
+
     /// Makes it say that a proposal may have been taken. Its variant and its code stay.
     pub(crate) fn of_unanswered_proposal(mut self) -> Self {
         if let Self::Refused(status) | Self::Unreachable { last: status, .. } = &mut self {
@@ -67,7 +75,7 @@ fn outcome(status: &Status) -> &'static str {
     if status.metadata().contains_key(UNANSWERED) && !is_said { UNKNOWN_OUTCOME } else { "" }
 }
 
-fn root_cause(status: &Status) -> String {
+pub(crate) fn root_cause(status: &Status) -> String {
     let causes = std::iter::successors(status.source(), |cause| (*cause).source());
     causes.last().map_or_else(|| status.message().to_owned(), ToString::to_string)
 }
@@ -75,8 +83,8 @@ fn root_cause(status: &Status) -> String {
 /// Why a decision is not proved.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum CertificateError {
-    /// It cannot be read.
-    #[error("not a decision: {0}")]
+    /// It cannot be read, or the verifier cannot reach its epoch: see [`HistoryError`].
+    #[error("{lead}{0}", lead = if .0.starts_with(UNREACHED) { "" } else { "not a decision: " })]
     Malformed(String),
     /// Written by a later release.
     #[error("decision version {0} is unknown to this release, which reads version 1")]
@@ -102,4 +110,46 @@ pub enum CertificateError {
     /// The signature is wrong.
     #[error("the certificate's signature does not verify")]
     Signature,
+}
+
+/// Starts the text of a [`HistoryError`] in a [`CertificateError`], which cannot gain a variant.
+const UNREACHED: &str = "the decision cannot be checked: ";
+
+impl From<HistoryError> for CertificateError {
+    fn from(error: HistoryError) -> Self {
+        Self::Malformed(format!("{UNREACHED}{error}"))
+    }
+}
+
+/// Why a verifier has no manifest for an epoch.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum HistoryError {
+    /// A hand-over cannot be read.
+    #[error("not a hand-over: {0}")]
+    Malformed(String),
+    /// A hand-over does not verify, or is not the one that is known.
+    #[error("the hand-over that ends epoch {epoch} is refused: {reason}")]
+    Unproved {
+        /// The epoch that it was checked under.
+        epoch: u32,
+        /// What is wrong with it.
+        reason: String,
+    },
+    /// Hand-overs are missing.
+    #[error("it needs epoch {epoch}, and the history goes only as far as epoch {latest}")]
+    Later {
+        /// The epoch that is needed.
+        epoch: u32,
+        /// The latest that the verifier knows.
+        latest: u32,
+    },
+    /// The verifier started from a later manifest, and so trusts no earlier keys.
+    #[error("it is of epoch {epoch}, and the trusted manifest is of the later epoch {first}")]
+    Earlier {
+        /// The epoch that is needed.
+        epoch: u32,
+        /// The one that the verifier started from.
+        first: u32,
+    },
 }

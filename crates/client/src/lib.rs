@@ -34,15 +34,21 @@
 //! ```
 //!
 //! [`LogClient`] appends to the cluster's log, and reads it.
+//!
+//! When the cluster's members change, clients follow by themselves: one that was given the first
+//! manifest checks what every later epoch decides. [`history`] has the calls behind that.
 
 mod certificate;
 mod connect;
+mod connection;
 mod coordinator;
 mod decision;
 mod document;
 mod error;
 mod evidence;
+pub mod history;
 mod log;
+mod members;
 mod party;
 mod retry;
 mod value;
@@ -52,12 +58,13 @@ mod watch;
 pub use connect::{Target, is_serving};
 pub use coordinator::{AnyProposed, CoordinatorClient, Proposed};
 pub use decision::{AnyDecision, Decision};
-pub use error::{CertificateError, Error, UNKNOWN_OUTCOME};
+pub use error::{CertificateError, Error, HistoryError, UNKNOWN_OUTCOME};
 pub use evidence::{Evidence, EvidenceError, evidence_to_proto};
 pub use log::{
     Appended, Entry, EntryError, Extent, FIRST_INDEX_TRAILER, LogClient, MAX_ENTRY_BYTES, Position,
     ReadError, Reader, Receipt, Writer, block_certificate_to_proto,
 };
+pub use members::{MembersClient, check_member};
 pub use party::{AnyOutcome, Outcome, PartyClient};
 pub use quorate_config::{Access, Folder, Identity};
 pub use quorate_protocol::{

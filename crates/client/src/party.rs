@@ -2,18 +2,17 @@
 
 use std::time::Duration;
 
-use quorate_config::{Access, Identity};
+use quorate_config::Access;
 use quorate_proto::v1::{self, get_decision_response, party_service_client::PartyServiceClient};
-use quorate_protocol::{AnyValue, Instance, MemberId, Role, Value};
+use quorate_protocol::{AnyValue, Instance, MemberId, Value};
 use tonic::transport::Channel;
 
 use crate::{
-    AnyDecision, AnyWatch, CertificateError, Decision, Error, LogClient, Retry, Target, Verifier,
-    Watch,
+    AnyDecision, AnyWatch, CertificateError, Decision, Error, LogClient, Retry, Verifier, Watch,
+    connection::{Connection, Server},
     value::{check_input, explain_refusal, to_fields},
 };
 
-pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 /// A server that ends a wait with less than this left has used the deadline up.
 const WORTH_ASKING_AGAIN: Duration = Duration::from_secs(2);
 
@@ -47,49 +46,37 @@ impl AnyOutcome {
 /// A client of one member. Clones share a connection.
 #[derive(Clone)]
 pub struct PartyClient {
-    pub(crate) stub: PartyServiceClient<Channel>,
-    pub(crate) channel: Channel,
-    pub(crate) address: String,
+    pub(crate) connection: Connection,
     pub(crate) member: Option<MemberId>,
-    pub(crate) verifier: Verifier,
-    pub(crate) timeout: Duration,
 }
 
 impl PartyClient {
     /// A client of `member`, at the address that the settings give. Call it within tokio.
     pub fn new(access: &Access, member: MemberId) -> Result<Self, Error> {
-        let n = access.cluster.params().n();
-        let host =
-            access.topology.host(Role::Party, member).ok_or(Error::NoSuchMember { member, n })?;
-        Self::connect(access, Target::process(access, host), Some(member))
+        let connection = Connection::new(access, Server::PartyOf(member))?;
+        Ok(Self { connection, member: Some(member) })
     }
 
     /// A client of whichever party is at `address`, such as a forwarded port. With no `member`,
     /// the server picks the caller's own, or its first.
     pub fn at(access: &Access, address: &str, member: Option<MemberId>) -> Result<Self, Error> {
-        let server_name = Identity::role_server_name(Role::Party);
-        Self::connect(access, Target { address: address.to_owned(), server_name }, member)
-    }
-
-    fn connect(access: &Access, target: Target, member: Option<MemberId>) -> Result<Self, Error> {
-        // Every party has the role's name, so only the authority tells whose it is.
-        let channel = match member {
-            Some(member) => target.channel(&access.credentials_for(member))?,
-            None => target.channel(&access.credentials)?,
-        };
-        Ok(Self {
-            stub: PartyServiceClient::new(channel.clone()),
-            channel,
-            address: target.address,
-            member,
-            verifier: Verifier::new(access.cluster.clone()),
-            timeout: DEFAULT_TIMEOUT,
-        })
+        let connection = Connection::new(access, Server::PartyAt(address.to_owned(), member))?;
+        Ok(Self { connection, member })
     }
 
     /// How long each call may take, with its retries. It starts at 30 seconds.
     pub fn with_timeout(self, timeout: Duration) -> Self {
-        Self { timeout, ..self }
+        Self { connection: Connection { timeout, ..self.connection }, ..self }
+    }
+
+    /// Checks answers with `verifier`, and teaches it each epoch that it meets.
+    pub fn with_verifier(self, verifier: Verifier) -> Self {
+        Self { connection: Connection { verifier, ..self.connection }, ..self }
+    }
+
+    /// What checks its answers. It knows every epoch that the client has met.
+    pub fn verifier(&self) -> &Verifier {
+        &self.connection.verifier
     }
 
     /// A client of the log at the same party, with the same connection and timeout.
@@ -148,7 +135,7 @@ impl PartyClient {
 
     /// Describes the member and its process.
     pub async fn status(&self) -> Result<v1::GetStatusResponse, Error> {
-        let send = |request| async { self.stub.clone().get_status(request).await };
+        let send = |request| async { self.stub().get_status(request).await };
         self.retry().call(&v1::GetStatusRequest { member: self.member }, send).await
     }
 
@@ -168,11 +155,12 @@ impl PartyClient {
             data,
             any_value,
         };
-        let send = |request| async { self.stub.clone().propose(request).await };
+        let send = |request| async { self.stub().propose(request).await };
         let answer = self.retry().propose(&request, send).await;
-        let decision =
-            answer.map_err(|error| explain_refusal(error, input, &self.address))?.decision;
-        Ok(decision.map(|wire| self.verifier.verify_answer(instance.name(), &wire)).transpose()?)
+        let decision = answer
+            .map_err(|error| explain_refusal(error, input, &self.connection.address()))?
+            .decision;
+        self.connection.verify_answer(instance.name(), decision).await
     }
 
     async fn keep_asking(&self, name: &str, any_value: bool) -> Result<AnyOutcome, Error> {
@@ -181,7 +169,7 @@ impl PartyClient {
             let outcome = match self.ask(&mut retry, name, true, any_value).await {
                 // The answer `pending` can lose its race with the deadline.
                 Err(Error::Unreachable { .. }) if retry.time_left() < WORTH_ASKING_AGAIN => {
-                    let mut last_try = Retry::new(&self.address, WORTH_ASKING_AGAIN);
+                    let mut last_try = Retry::over(&self.connection, WORTH_ASKING_AGAIN);
                     self.ask(&mut last_try, name, false, any_value).await?
                 }
                 answer => answer?,
@@ -206,19 +194,24 @@ impl PartyClient {
             wait,
             any_value,
         };
-        let send = |request| async { self.stub.clone().get_decision(request).await };
-        match retry.call(&request, send).await?.outcome {
-            Some(get_decision_response::Outcome::Decision(wire)) => {
-                Ok(AnyOutcome::Decided(Box::new(self.verifier.verify_answer(name, &wire)?)))
-            }
+        let send = |request| async { self.stub().get_decision(request).await };
+        let decision = match retry.call(&request, send).await?.outcome {
             Some(get_decision_response::Outcome::Pending(pending)) => {
-                Ok(AnyOutcome::Pending(pending))
+                return Ok(AnyOutcome::Pending(pending));
             }
-            None => Err(CertificateError::Malformed("the answer is empty".into()).into()),
-        }
+            Some(get_decision_response::Outcome::Decision(wire)) => Some(wire),
+            None => None,
+        };
+        let decision = self.connection.verify_answer(name, decision).await?;
+        let empty = || CertificateError::Malformed("the answer is empty".into());
+        Ok(AnyOutcome::Decided(Box::new(decision.ok_or_else(empty)?)))
+    }
+
+    pub(crate) fn stub(&self) -> PartyServiceClient<Channel> {
+        PartyServiceClient::new(self.connection.channel())
     }
 
     pub(crate) fn retry(&self) -> Retry<'_> {
-        Retry::new(&self.address, self.timeout)
+        self.connection.retry()
     }
 }

@@ -1,10 +1,9 @@
 //! A stream of decisions that outlives its connections.
 
 use quorate_proto::v1;
-use tokio::time::timeout;
 use tonic::{Status, Streaming};
 
-use crate::{AnyDecision, Decision, Error, PartyClient, Retry};
+use crate::{AnyDecision, Decision, Error, PartyClient};
 
 /// One member's decisions that are bits. It is an [`AnyWatch`] that leaves the others out.
 pub struct Watch(pub(crate) AnyWatch);
@@ -45,8 +44,8 @@ impl AnyWatch {
     /// Waits as long as it takes for the next decision, and verifies it. Fails if the party cannot
     /// be reached for the client's timeout; calling again goes on from the same place.
     pub async fn next(&mut self) -> Result<AnyDecision, Error> {
-        let PartyClient { stub, address, member, verifier, timeout: patience, .. } = &self.client;
-        let mut retry = Retry::new(address, *patience);
+        let PartyClient { connection, member } = &self.client;
+        let mut retry = connection.retry();
         loop {
             let Some(stream) = &mut self.stream else {
                 let request = v1::WatchDecisionsRequest {
@@ -55,18 +54,19 @@ impl AnyWatch {
                     any_value: self.any_value,
                 };
                 // Sent without a deadline, which would end the stream.
-                let mut stub = stub.clone();
-                match timeout(*patience, stub.watch_decisions(request)).await {
-                    Ok(Ok(response)) => self.stream = Some(response.into_inner()),
-                    Ok(Err(status)) => retry.recover(status).await?,
-                    Err(_) => retry.recover(Status::deadline_exceeded("time ran out")).await?,
+                match retry.within(self.client.stub().watch_decisions(request)).await {
+                    Ok(response) => self.stream = Some(response.into_inner()),
+                    Err(status) => retry.recover(status).await?,
                 }
                 continue;
             };
             let broken = match stream.message().await {
                 Ok(Some(next)) => {
-                    let verified = verifier.verify_any(&next.decision.unwrap_or_default());
-                    let decision = verified.inspect_err(|_| self.stream = None)?;
+                    // If this fails or is dropped, a new stream brings the decision again.
+                    let (stream, wire) = (self.stream.take(), next.decision.unwrap_or_default());
+                    connection.learn(wire.epoch).await?;
+                    let decision = connection.verifier.verify_any(&wire)?;
+                    self.stream = stream;
                     self.cursor = next.cursor;
                     return Ok(decision);
                 }
@@ -74,7 +74,7 @@ impl AnyWatch {
                 Err(status) => status,
             };
             self.stream = None;
-            retry = Retry::new(address, *patience);
+            retry = connection.retry();
             retry.recover(broken).await?;
         }
     }

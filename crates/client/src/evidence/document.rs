@@ -5,7 +5,7 @@ use quorate_protocol::{ClusterId, MemberId, Testimony, Value};
 use serde::{Deserialize, Serialize, Serializer};
 
 use super::{Evidence, EvidenceError, malformed, wire::step_to_proto};
-use crate::{Verifier, document::unhex};
+use crate::{Verifier, document::unhex, history::document::is_first};
 
 /// Release 0.1.0 takes every document of version 1 for a decision.
 const VERSION: u32 = 2;
@@ -14,6 +14,8 @@ const VERSION: u32 = 2;
 struct Document {
     version: u32,
     cluster: ClusterId,
+    #[serde(default, skip_serializing_if = "is_first")]
+    epoch: u32,
     culprits: Vec<MemberId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     instance: Option<String>,
@@ -79,6 +81,7 @@ impl Serialize for Evidence {
         let document = Document {
             version: VERSION,
             cluster: self.cluster,
+            epoch: self.epoch(),
             culprits: self.culprits().collect(),
             instance: is_named.then(|| instance.name().to_owned()),
             start_ms: is_named.then(|| instance.start_ms()),
@@ -101,17 +104,20 @@ impl Verifier {
             VERSION => {}
             other => return Err(EvidenceError::Version(other)),
         }
-        let Document { cluster, culprits, instance, start_ms, height, step, view, pair, .. } =
-            Document::deserialize(json).map_err(malformed)?;
-        if cluster != self.cluster.id() {
-            let ours = self.cluster.id().to_string();
-            return Err(EvidenceError::OtherCluster(cluster.to_string(), ours));
+        let Document {
+            cluster, epoch, culprits, instance, start_ms, height, step, view, pair, ..
+        } = Document::deserialize(json).map_err(malformed)?;
+        let ours = self.cluster().id();
+        if cluster != ours {
+            return Err(EvidenceError::OtherCluster(cluster.to_string(), ours.to_string()));
         }
+        self.follow_json(json)?;
         let step = v1::Step::from_str_name(&format!("STEP_{}", step.to_uppercase()));
         let evidence = self.verify_evidence(&v1::Evidence {
             instance: instance.unwrap_or_default(),
             start_ms: start_ms.unwrap_or_default(),
             height,
+            epoch,
             step: step.unwrap_or_default().into(),
             view,
             first: Some(pair[0].to_proto().map_err(malformed)?),

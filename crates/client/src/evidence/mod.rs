@@ -10,7 +10,10 @@ use quorate_protocol::{ClusterId, Instance, InstanceError, MemberId, Session, St
 use tonic::Status;
 
 pub use self::wire::evidence_to_proto;
-use crate::{Error, PartyClient, Verifier};
+use crate::{Error, HistoryError, PartyClient, Verifier};
+
+/// As the protos promise.
+const LONGEST_PAGE: usize = 8;
 
 /// Two signatures on different values at one step, which convict every member who is in both. There
 /// is no way to get one that is not verified.
@@ -20,6 +23,7 @@ use crate::{Error, PartyClient, Verifier};
 pub struct Evidence {
     cluster: ClusterId,
     proved: quorate_protocol::Evidence,
+    culprits: Vec<MemberId>,
     messages: [Vec<u8>; 2],
 }
 
@@ -36,6 +40,9 @@ pub enum EvidenceError {
     /// It names another cluster.
     #[error("the evidence is of cluster {0:.16}, and the manifest of cluster {1:.16}")]
     OtherCluster(String, String),
+    /// The verifier has no manifest for its epoch.
+    #[error(transparent)]
+    History(#[from] HistoryError),
     /// Its instance cannot exist in this cluster.
     #[error(transparent)]
     Instance(#[from] InstanceError),
@@ -66,7 +73,12 @@ fn malformed(reason: impl ToString) -> EvidenceError {
 impl Evidence {
     /// The members that it proves faulty, in ascending order. There is at least one.
     pub fn culprits(&self) -> impl Iterator<Item = MemberId> + '_ {
-        self.proved.culprits()
+        self.culprits.iter().copied()
+    }
+
+    /// The epoch in which they signed, with the keys that they had then.
+    pub fn epoch(&self) -> u32 {
+        self.proved.epoch
     }
 
     /// The name, or the block of the log, in which they signed twice.
@@ -96,20 +108,23 @@ impl Verifier {
     /// Checks evidence from the wire.
     pub fn verify_evidence(&self, given: &v1::Evidence) -> Result<Evidence, EvidenceError> {
         let (claimed, messages) = wire::parse(given)?;
-        let quorate_protocol::Evidence { instance, step, pair } = &claimed;
+        let quorate_protocol::Evidence { epoch, instance, step, pair } = &claimed;
+        let cluster = self.cluster_of(*epoch)?;
+        let (notary, culprits) =
+            (self.notary(&cluster), Vec::from_iter(claimed.culprits(&cluster)));
         let require = |holds: bool, error| holds.then_some(()).ok_or(error);
-        require(self.cluster.params().has_own_keys(), EvidenceError::Step)?;
+        require(cluster.params().has_own_keys(), EvidenceError::Step)?;
         require(pair[0].value != pair[1].value, EvidenceError::SameValue)?;
-        require(claimed.culprits().next().is_some(), EvidenceError::NoCommonSigner)?;
-        let session = Session::new(Arc::clone(&self.cluster), instance.clone())?;
+        require(!culprits.is_empty(), EvidenceError::NoCommonSigner)?;
+        let session = Session::new(Arc::clone(&cluster), instance.clone())?;
         for (testimony, message) in pair.iter().zip(&messages) {
             let payload = session.payload(step.statement(testimony.value));
             require(payload.as_bytes() == message, EvidenceError::Message)?;
-            require(testimony.holds(*step, &session, &self.notary), EvidenceError::Signature)?;
+            require(testimony.holds(*step, &session, &notary), EvidenceError::Signature)?;
         }
         // The protocol has the last word. The checks above only find the reason for a refusal.
-        require(claimed.holds(&self.cluster, &self.notary), EvidenceError::Step)?;
-        Ok(Evidence { cluster: self.cluster.id(), proved: claimed, messages })
+        require(claimed.holds(&cluster, &notary), EvidenceError::Step)?;
+        Ok(Evidence { cluster: cluster.id(), proved: claimed, culprits, messages })
     }
 }
 
@@ -121,24 +136,31 @@ impl PartyClient {
             let message = format!("the server's evidence is not to be trusted: {reason}");
             Error::Refused(Status::data_loss(message))
         };
-        let send = |request| async { self.stub.clone().list_evidence(request).await };
-        let (mut retry, quorum) = (self.retry(), self.verifier.cluster.params().quorum());
+        let send = |request| async { self.stub().list_evidence(request).await };
         let (mut found, mut convicted, mut from) = (Vec::new(), BTreeSet::new(), 0);
+        let mut retry = self.retry();
         loop {
             let request = v1::ListEvidenceRequest { member: self.member, from };
             let page = retry.call(&request, send).await?;
-            let end = page.next.unwrap_or(quorum);
-            if end <= from || end > quorum || page.evidence.len() > (end - from) as usize {
-                return Err(distrust(&"its pages are out of order, or too long"));
+            let end = page.next.unwrap_or(MemberId::MAX);
+            let disorder = || distrust(&"its pages are out of order, or too long");
+            if page.evidence.len() > LONGEST_PAGE {
+                return Err(disorder());
             }
+            // A page that leads on must convict someone of its own span, so no liar goes on for ever.
+            let mut has_advanced = false;
             for given in &page.evidence {
-                let evidence = self.verifier.verify_evidence(given).map_err(|it| distrust(&it))?;
+                self.connection.learn(given.epoch).await?;
+                let evidence =
+                    self.verifier().verify_evidence(given).map_err(|it| distrust(&it))?;
+                has_advanced |= evidence.culprits().any(|culprit| (from..end).contains(&culprit));
                 if evidence.adds_to(&mut convicted) {
                     found.push(evidence);
                 }
             }
             match page.next {
-                Some(next) => from = next,
+                Some(next) if has_advanced => from = next,
+                Some(_) => return Err(disorder()),
                 None => return Ok(found),
             }
         }

@@ -10,10 +10,10 @@ use quorate_protocol::{
 
 use super::{EvidenceError, malformed};
 
-/// Evidence as the protos carry it. `None` if `cluster` cannot have its instance.
+/// Evidence as the protos carry it. `None` if `cluster` lacks its epoch, or cannot have its instance.
 pub fn evidence_to_proto(cluster: &Arc<Cluster>, evidence: &Evidence) -> Option<v1::Evidence> {
-    let Evidence { instance, step, pair } = evidence;
-    let session = Session::new(Arc::clone(cluster), instance.clone()).ok()?;
+    let Evidence { epoch, instance, step, pair } = evidence;
+    let session = Session::new(Arc::clone(cluster.of_epoch(*epoch)?), instance.clone()).ok()?;
     let [first, second] = pair.each_ref().map(|Testimony { value, signature }| v1::Testimony {
         value: Some(value_to_proto(*value)),
         message: session.payload(step.statement(*value)).as_bytes().to_vec().into(),
@@ -25,6 +25,7 @@ pub fn evidence_to_proto(cluster: &Arc<Cluster>, evidence: &Evidence) -> Option<
         instance: instance.name().to_owned(),
         start_ms: instance.start_ms(),
         height: instance.height(),
+        epoch: *epoch,
         step: step.into(),
         view,
         first: Some(first),
@@ -67,7 +68,10 @@ pub(super) fn parse(given: &v1::Evidence) -> Result<(Evidence, [Vec<u8>; 2]), Ev
         return Err(malformed("it needs two signatures"));
     };
     let pair = [testimony(first)?, testimony(second)?];
-    Ok((Evidence { instance, step, pair }, [first, second].map(|it| it.message.to_vec())))
+    Ok((
+        Evidence { epoch: given.epoch, instance, step, pair },
+        [first, second].map(|it| it.message.to_vec()),
+    ))
 }
 
 fn testimony(given: &v1::Testimony) -> Result<Testimony, EvidenceError> {

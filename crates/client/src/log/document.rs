@@ -9,6 +9,7 @@ use super::{Entry, EntryError, entry::malformed};
 use crate::{
     Verifier,
     document::{Proof, unhex},
+    history::document::is_first,
 };
 
 /// Release 0.1.0 takes every document of version 1 for a decision.
@@ -18,6 +19,8 @@ const VERSION: u32 = 2;
 struct Document {
     version: u32,
     cluster: ClusterId,
+    #[serde(default, skip_serializing_if = "is_first")]
+    epoch: u32,
     index: u64,
     member: MemberId,
     base64: String,
@@ -36,6 +39,7 @@ impl Serialize for Entry {
         let document = Document {
             version: VERSION,
             cluster: self.block.cluster,
+            epoch: self.epoch(),
             index: self.index(),
             member: self.member(),
             base64: BASE64_STANDARD.encode(self.data()),
@@ -56,12 +60,13 @@ impl Verifier {
             VERSION => {}
             other => return Err(EntryError::Version(other)),
         }
-        let Document { cluster, index, member, base64, proof, .. } =
+        let Document { cluster, epoch, index, member, base64, proof, .. } =
             Document::deserialize(json).map_err(malformed)?;
-        if cluster != self.cluster.id() {
-            let ours = self.cluster.id().to_string();
-            return Err(EntryError::OtherCluster(cluster.to_string(), ours));
+        let ours = self.cluster().id();
+        if cluster != ours {
+            return Err(EntryError::OtherCluster(cluster.to_string(), ours.to_string()));
         }
+        self.follow_json(json)?;
         let data = BASE64_STANDARD
             .decode(base64)
             .map_err(|error| malformed(format!("its base64 is invalid: {error}")))?;
@@ -70,7 +75,8 @@ impl Verifier {
         }
         let path = unhex("path", &proof.path.concat()).map_err(malformed)?;
         let header = unhex("header", &proof.header).map_err(malformed)?;
-        let block = self.prove_block(&header, proof.certificate.to_proto().map_err(malformed)?)?;
+        let block =
+            self.prove_block(epoch, &header, proof.certificate.to_proto().map_err(malformed)?)?;
         block.prove(v1::Entry { index, member, data: data.into(), path: path.into() })
     }
 }

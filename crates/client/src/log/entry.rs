@@ -9,7 +9,7 @@ use quorate_protocol::{
     log::{CertifiedHeader, Header, merkle},
 };
 
-use crate::{CertificateError, Verifier, certificate::SpeltOut};
+use crate::{CertificateError, HistoryError, Verifier, certificate::SpeltOut};
 
 /// An entry of the log, and its proof. There is no way to get one that is not verified.
 ///
@@ -24,6 +24,7 @@ pub struct Entry {
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct ProvenBlock {
     pub(super) cluster: ClusterId,
+    epoch: u32,
     pub(super) header: Header,
     pub(super) certificate: v1::Certificate,
     commit: Certificate,
@@ -42,6 +43,17 @@ pub enum EntryError {
     /// It names another cluster.
     #[error("the entry is of cluster {0:.16}, and the manifest of cluster {1:.16}")]
     OtherCluster(String, String),
+    /// The verifier has no manifest for its epoch.
+    #[error(transparent)]
+    History(#[from] HistoryError),
+    /// The quorum of another epoch decides the block at its height.
+    #[error("block {height} does not belong to epoch {epoch}")]
+    OtherEpoch {
+        /// The block's height.
+        height: u64,
+        /// The epoch that it names.
+        epoch: u32,
+    },
     /// No block of this cluster is decided that way.
     #[error("this cluster's protocol does not decide a block on the certificate's basis")]
     Basis,
@@ -75,6 +87,11 @@ impl Entry {
         &self.wire.data
     }
 
+    /// The epoch whose quorum certified its block.
+    pub fn epoch(&self) -> u32 {
+        self.block.epoch
+    }
+
     /// The header of its block.
     pub fn header(&self) -> &Header {
         &self.block.header
@@ -94,22 +111,29 @@ impl Verifier {
     /// Checks the entries of one response from the wire. Each is proved to be at its own index;
     /// whether they are those that were asked for is for the caller to see.
     pub fn verify_entries(&self, response: v1::ReadResponse) -> Result<Vec<Entry>, EntryError> {
-        let block = self.prove_block(&response.header, response.certificate.unwrap_or_default())?;
+        let certificate = response.certificate.unwrap_or_default();
+        let block = self.prove_block(response.epoch, &response.header, certificate)?;
         response.entries.into_iter().map(|entry| block.prove(entry)).collect()
     }
 
     pub(super) fn prove_block(
         &self,
+        epoch: u32,
         header: &[u8],
         given: v1::Certificate,
     ) -> Result<Arc<ProvenBlock>, EntryError> {
         let header = Header::decode(header).ok_or_else(|| malformed("its header is invalid"))?;
-        let is_same =
-            |known: &Arc<ProvenBlock>| known.header == header && known.certificate == given;
+        let (cluster, height) = (self.cluster_of(epoch)?, header.height);
+        if self.cluster().of_height(height).epoch() != epoch {
+            return Err(EntryError::OtherEpoch { height, epoch });
+        }
+        let is_same = |known: &Arc<ProvenBlock>| {
+            known.epoch == epoch && known.header == header && known.certificate == given
+        };
         if let Some(known) = self.last_block.lock().clone().filter(is_same) {
             return Ok(known);
         }
-        let session = Session::new(Arc::clone(&self.cluster), Instance::block(header.height));
+        let session = Session::new(Arc::clone(&cluster), Instance::block(height));
         let (session, value) =
             (session.or(Err(EntryError::Basis))?, ValueId::Bytes(header.digest()));
         let rebuilt =
@@ -119,11 +143,16 @@ impl Verifier {
                 CertificateError::Key => EntryError::Key,
                 _ => EntryError::Basis,
             })?;
-        self.notary.holds(&rebuilt.claim).then_some(()).ok_or(EntryError::Signature)?;
+        self.notary(&cluster).holds(&rebuilt.claim).then_some(()).ok_or(EntryError::Signature)?;
         // The rebuilt copy is equal, and does not pin the buffer that the other was read into.
-        let (cluster, certificate) = (self.cluster.id(), rebuilt.to_proto());
-        let block =
-            Arc::new(ProvenBlock { cluster, header, certificate, commit: rebuilt.certificate });
+        let (cluster, certificate) = (cluster.id(), rebuilt.to_proto());
+        let block = Arc::new(ProvenBlock {
+            cluster,
+            epoch,
+            header,
+            certificate,
+            commit: rebuilt.certificate,
+        });
         *self.last_block.lock() = Some(Arc::clone(&block));
         Ok(block)
     }
@@ -149,11 +178,13 @@ pub(super) fn malformed(reason: impl ToString) -> EntryError {
     EntryError::Malformed(reason.to_string())
 }
 
-/// A block's certificate as the protos carry it. `None` if `cluster` could not have made it.
+/// A block's certificate as the protos carry it. `None` if the epoch of `cluster` that has its
+/// height could not have made it.
 pub fn block_certificate_to_proto(
     cluster: &Arc<Cluster>,
     CertifiedHeader { header, certificate }: &CertifiedHeader,
 ) -> Option<v1::Certificate> {
-    let session = Session::new(Arc::clone(cluster), Instance::block(header.height)).ok()?;
+    let cluster = Arc::clone(cluster.of_height(header.height));
+    let session = Session::new(cluster, Instance::block(header.height)).ok()?;
     Some(SpeltOut::new(&session, certificate.clone()).ok()?.to_proto())
 }

@@ -19,7 +19,7 @@ pub use reader::{ReadError, Reader};
 use tonic::{Code, Status, transport::Channel};
 pub use writer::{Appended, Position, Receipt, Writer};
 
-use crate::{Error, PartyClient};
+use crate::{Error, PartyClient, Verifier};
 
 /// The trailer in which a party says the first index that it keeps, to a reader before that.
 pub const FIRST_INDEX_TRAILER: &str = "quorate-first-index";
@@ -59,6 +59,11 @@ impl LogClient {
         Self(self.0.with_timeout(timeout))
     }
 
+    /// What checks its entries. It knows every epoch that the client has met.
+    pub fn verifier(&self) -> &Verifier {
+        self.0.verifier()
+    }
+
     /// Appends one entry, and returns its index once it is certified.
     ///
     /// Its own retries never double the entry. If it fails the entry may yet appear, and a second
@@ -92,12 +97,12 @@ impl LogClient {
     }
 
     fn stub(&self) -> LogServiceClient<Channel> {
-        LogServiceClient::new(self.0.channel.clone())
+        LogServiceClient::new(self.0.connection.channel())
     }
 
     /// The manifest tells, so there is no need to wait for a party.
     fn check_supported(&self) -> Result<(), Error> {
-        log::check_supported(self.0.verifier.cluster.params())
+        log::check_supported(self.0.verifier().cluster().params())
             .map_err(|reason| Error::Refused(Status::failed_precondition(reason.to_string())))
     }
 
@@ -108,7 +113,7 @@ impl LogClient {
         }
         Error::Refused(Status::failed_precondition(format!(
             "the process at {} runs a release that has no log: upgrade it",
-            self.0.address
+            self.0.connection.address()
         )))
     }
 }

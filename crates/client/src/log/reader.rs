@@ -83,7 +83,11 @@ impl Reader {
             && self.request.count != Some(0)
             && let Some(response) = self.receive().await?
         {
-            self.accept(response).inspect_err(|_| self.stream = None)?;
+            // If this fails or is dropped, a new stream brings the entries again.
+            let stream = self.stream.take();
+            self.client.0.connection.learn(response.epoch).await?;
+            self.accept(response)?;
+            self.stream = stream;
         }
         Ok(self.ready.next())
     }
@@ -91,7 +95,7 @@ impl Reader {
     fn accept(&mut self, mut response: v1::ReadResponse) -> Result<(), ReadError> {
         let v1::ReadRequest { from, count, .. } = self.request;
         response.entries.truncate(count.and_then(|it| it.try_into().ok()).unwrap_or(usize::MAX));
-        let entries = self.client.0.verifier.verify_entries(response)?;
+        let entries = self.client.verifier().verify_entries(response)?;
         let first = entries.first().ok_or_else(|| malformed("the answer is empty"))?;
         let mut expected = from.unwrap_or(first.index());
         for sent in entries.iter().map(Entry::index) {
