@@ -5,7 +5,7 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use crate::{
-    Adversary, Coalition, Faulty,
+    Adversary, Coalition, Faulty, Hoard,
     bad_shares::BadShares,
     blocker::{EagerSender, LyingRelayer},
     byzantine::{Byzantine, Style},
@@ -24,6 +24,10 @@ impl Coalition {
         rng.set_stream(1 + 3 * u64::from(member) + role as u64);
         let byzantine = |style, rng| Byzantine::new(style, self.clone(), rng);
         match (self.adversary, role) {
+            (_, Role::Quorum) if let Some(hoard) = self.hoard => match hoard {
+                Hoard::Commit => Box::new(byzantine(Style::Hoarding, rng)),
+                Hoard::Unanimous => Box::new(Crashed),
+            },
             (Adversary::Censor, Role::Quorum) if self.is_for_block => {
                 Box::new(byzantine(Style::Censoring, rng))
             }

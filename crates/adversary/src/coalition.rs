@@ -8,7 +8,7 @@ use quorate_protocol::{Context, Inputs, MemberId, Message, Statement, Value};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use crate::{Adversary, Archive, bitmaps::sum_of, rivals::Rivals, seen::Seen};
+use crate::{Adversary, Archive, Hoard, bitmaps::sum_of, rivals::Rivals, seen::Seen};
 
 /// Pools the victims' keys and knowledge. Clones are the same coalition.
 #[derive(Clone)]
@@ -21,6 +21,7 @@ pub struct Coalition {
     pub(crate) is_for_block: bool,
     pub(crate) archive: Archive,
     pub(crate) rivals: Rivals,
+    pub(crate) hoard: Option<Hoard>,
     pooled: Arc<Mutex<Pooled>>,
 }
 
@@ -42,9 +43,18 @@ impl Coalition {
     ) -> Self {
         let victims = victims.into_iter().collect();
         let pooled = Pooled { victims, keys, seen: Seen::default(), last_proposal: None };
-        let (archive, rivals) = Default::default();
+        let (archive, rivals, hoard) = Default::default();
         let pooled = Arc::new(Mutex::new(pooled));
-        Self { adversary, seed, lasting_seed: seed, is_for_block: false, archive, rivals, pooled }
+        Self {
+            adversary,
+            seed,
+            lasting_seed: seed,
+            is_for_block: false,
+            archive,
+            rivals,
+            hoard,
+            pooled,
+        }
     }
 
     /// The same victims, keys and archive, as the coalition for the log's block at `height`.
@@ -69,6 +79,12 @@ impl Coalition {
     #[must_use]
     pub fn against(self, inputs: Inputs, value_bytes: u32, quorum: u32, seed: u64) -> Self {
         Self { rivals: Rivals::against(inputs, value_bytes, quorum, seed), ..self }
+    }
+
+    /// Has its quorum members go for `hoard`, if any, in place of what they would do.
+    #[must_use]
+    pub fn hoarding(self, hoard: Option<Hoard>) -> Self {
+        Self { hoard, ..self }
     }
 
     /// Adds a member that was honest until now.

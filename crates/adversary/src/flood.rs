@@ -4,7 +4,7 @@
 use quorate_crypto::{Combined, Signature, Signers};
 use quorate_protocol::{
     Agreement, Context, Digest, DigestRange, Event, Grounds, InputShare, Instance, Machine,
-    Message, Role, Stage, Statement, Timer, Value, ValueId, log::Block,
+    Message, Motion, Role, Stage, Statement, Timer, Value, ValueId, log::Block,
 };
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -50,12 +50,21 @@ impl Flood {
             Message::ProposeKey { view: led, value, grounds: Grounds::Inputs(of_all.clone()) },
             Message::Vote { stage: Stage::Commit, view: ahead, value, share: noise },
             Message::Coin { round: ahead, share: noise },
-            Message::Graded { round: ahead, value: bit, signature: Some(of_all) },
+            Message::Graded { round: ahead, value: bit, signature: Some(of_all.clone()) },
             Message::Input(InputShare { value, share: noise, endorsement: Some(noise) }),
             Message::Differ { share: noise },
             Message::Fetch { role: Role::Quorum, digest },
         ];
         futures.extend(ranges.map(|ranges| Message::Cut { view: led, ranges }));
+        if cx.session.cluster().manifest().check_changeable().is_ok() {
+            let close = Motion::Close { change: digest, decided: digest, proof: of_all };
+            let share = cx.sign(Statement::Close(digest)).unwrap_or(noise);
+            futures.push(Message::Sealed { input: None, asks: true });
+            if cx.session.is_block() {
+                futures.push(Message::Closing { decided: digest, share });
+                futures.push(Message::Motion { by: Role::Quorum, motion: Box::new(close) });
+            }
+        }
         if cx.session.is_block() {
             futures.retain(|message| message.kind().belongs_to_blocks());
             futures.push(Message::Behind { role: Role::Quorum });
@@ -102,7 +111,10 @@ impl Machine for Flood {
     fn handle(&mut self, event: Event, cx: &mut Context<'_>) {
         let is_due = match event {
             Event::Message(_, Message::ProposeLock(_)) => cx.session.is_block(),
-            _ => matches!(event, Event::Propose(_) | Event::BatchesWait | Event::Timer(_)),
+            _ => matches!(
+                event,
+                Event::Propose(_) | Event::BatchesWait | Event::Seal | Event::Timer(_)
+            ),
         };
         if is_due && self.bursts < BURSTS {
             self.burst(cx);

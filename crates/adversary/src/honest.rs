@@ -59,6 +59,7 @@ pub(crate) fn own_signatures(message: &mut Message) -> Vec<&mut Signature> {
     match message {
         Message::Input(input)
         | Message::Suggest { input: Some(input), .. }
+        | Message::Sealed { input: Some(input), .. }
         | Message::Barrier { input: Some(input), .. } => of_input(input),
         Message::Complain { share: Some(share), .. }
         | Message::Vote { share, .. }
@@ -67,6 +68,7 @@ pub(crate) fn own_signatures(message: &mut Message) -> Vec<&mut Signature> {
         | Message::Final { share, .. }
         | Message::Coin { share, .. }
         | Message::Differ { share }
+        | Message::Closing { share, .. }
         | Message::Candidate { share, .. }
         | Message::Ack { signature: share, .. }
         | Message::Completed { aggregate: share, .. } => vec![share],

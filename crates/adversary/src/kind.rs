@@ -46,6 +46,15 @@ pub enum Adversary {
     Censor,
 }
 
+/// A certificate that faulty leaders of a name get, and show to nobody while their epoch lasts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Hoard {
+    /// They lead a view to its end.
+    Commit,
+    /// They collect the inputs that go to the first leader, and say nothing.
+    Unanimous,
+}
+
 impl Adversary {
     /// Whether it must see the whole network, which only the simulator can offer.
     pub fn needs_scheduler(self) -> bool {

@@ -1,12 +1,12 @@
-//! Lies in what a process says about the log outside any machine: a party's batches, and the
-//! answers to a peer that is behind.
+//! Lies in what a process says about the log outside any machine: a party's batches, the
+//! answers to a peer that is behind, and the steps that close an epoch.
 
 use std::{iter, sync::Arc};
 
-use quorate_crypto::Notary;
+use quorate_crypto::{Notary, Signature};
 use quorate_protocol::{
-    Cluster, Instance, MemberId, Message, Recipients, Role, Session,
-    log::{Batch, CertifiedBlock, Run, Tip, WriterId},
+    Cluster, Digest, Instance, MemberId, Message, Recipients, Role, Session, Statement,
+    log::{Batch, CertifiedBlock, CertifiedHeader, Run, Tip, WriterId},
 };
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -14,6 +14,7 @@ use rand_chacha::ChaCha8Rng;
 use crate::{
     Adversary, Coalition, Invented,
     forgery::{falsify, forged_batch},
+    motions::forged_motion,
 };
 
 /// Rewrites the mail of a faulty process, whose engine is an honest one.
@@ -36,7 +37,7 @@ impl Meddler {
     /// ends with `last`. `None` leaves it as it is.
     pub fn rewrite(
         &mut self,
-        (height, to): (u64, &Recipients),
+        (height, from, to): (u64, MemberId, &Recipients),
         message: &Message,
         last: Option<&CertifiedBlock>,
     ) -> Option<Vec<Invented>> {
@@ -73,6 +74,26 @@ impl Meddler {
                 let horizon = horizon.map(|horizon| Box::new(horizon.certified_header()));
                 (self.claimed_height(height), Message::Extent { role, horizon })
             }
+            Message::Motion { by, motion } => {
+                let motion = match (adversary, self.rng.random_range(0..3)) {
+                    (_, 0) => return None,
+                    (Adversary::BadShares, _) => forged_motion(*motion, &mut self.rng),
+                    (Adversary::Replay, _) => {
+                        self.coalition.archive.motion(&mut self.rng, Some(&motion))?
+                    }
+                    _ => return Some(Vec::new()),
+                };
+                (height, Message::Motion { by, motion: Box::new(motion) })
+            }
+            Message::Closing { decided, .. } => match (adversary, self.rng.random_range(0..3)) {
+                (_, 0) => return None,
+                (Adversary::BadShares, _) => {
+                    (height, Message::Closing { decided, share: Signature(self.rng.random()) })
+                }
+                (Adversary::Replay, _) => (height + 1, message.clone()),
+                (Adversary::Withhold, _) => return Some(Vec::new()),
+                _ => (height, self.close_on_another_set(height, from)?),
+            },
             _ => return None,
         };
         let to = to.iter().next()?;
@@ -87,6 +108,33 @@ impl Meddler {
     /// How long it says that a log of `height` blocks is.
     pub fn claimed_height(&mut self, height: u64) -> u64 {
         [0, height, height.saturating_add(1), u64::MAX][self.rng.random_range(0..4)]
+    }
+
+    /// Withholds the blocks of a page, or only the last; spoils one; or claims to have dropped them.
+    pub fn falsify_blocks(
+        &mut self,
+        blocks: &mut Vec<CertifiedBlock>,
+        horizon: &mut Option<CertifiedHeader>,
+    ) {
+        let Some(mut last) = blocks.pop() else { return };
+        match self.rng.random_range(0..5) {
+            0 => {}
+            1 => blocks.clear(),
+            2 => *blocks = vec![last],
+            3 => (*horizon, *blocks) = (Some(last.certified_header()), Vec::new()),
+            _ => {
+                falsify(&mut last, &mut self.rng);
+                blocks.push(last);
+            }
+        }
+    }
+
+    /// A good signature on a set of names that nobody has decided.
+    fn close_on_another_set(&mut self, height: u64, from: MemberId) -> Option<Message> {
+        let session = Session::new(Arc::clone(&self.cluster), Instance::block(height)).ok()?;
+        let (secret, decided) = (self.coalition.key_of(from)?, Digest(self.rng.random()));
+        let share = session.sign(&self.notary, &secret, Statement::Close(decided))?;
+        Some(Message::Closing { decided, share })
     }
 
     /// Who gets which batch, where an honest party would give `batch` to `to`.
@@ -131,7 +179,8 @@ impl Meddler {
     /// Another batch of the same member, which claims to have `seen` so many blocks.
     fn sign_another(&self, batch: &Batch, seen: u64) -> Option<Batch> {
         let session = Session::new(Arc::clone(&self.cluster), Instance::block(seen)).ok()?;
-        let secret = self.coalition.key_of(batch.summary().member)?;
+        let secret =
+            self.coalition.key_of(self.cluster.manifest().rank_of(batch.summary().member)?)?;
         let run = Run { writer: WriterId::of("another"), sequence: 0, count: 1 };
         Batch::sign(&[run], iter::once(&b"another"[..]), &session, &secret, &self.notary)
     }

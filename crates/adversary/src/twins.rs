@@ -123,9 +123,13 @@ impl Machine for Twins {
                 Event::Propose(value) if copy == 1 => {
                     Some(Event::Propose(self.other_input(*value, cx)))
                 }
-                Event::Propose(_) | Event::BytesKept | Event::BatchesWait | Event::Checkpoint => {
-                    Some(event.clone())
-                }
+                Event::Propose(_)
+                | Event::BytesKept
+                | Event::BatchesWait
+                | Event::Checkpoint
+                | Event::Reopen(_) => Some(event.clone()),
+                // The second copy goes on voting.
+                Event::Seal if copy == 0 => Some(Event::Seal),
                 Event::Message(from, _) => self.is_linked(copy, *from).then(|| event.clone()),
                 Event::Timer(Timer::Custom(index)) => {
                     let set = self.timers.get(*index as usize).filter(|(owner, _)| *owner == copy);
@@ -144,7 +148,7 @@ impl Machine for Twins {
 
 impl Faulty for Twins {}
 
-/// What the second copy holds: the same, with the batches in reverse, so that its block is another.
+/// What the second copy holds: the same, with the batches in reverse and no motion, so that its block is another.
 struct Reversed<'a>(&'a dyn Blobs);
 
 impl Blobs for Reversed<'_> {

@@ -1,12 +1,17 @@
 //! Plays many random scenarios, and prints the command that replays each one that fails.
 //!
 //! `--processes` follows each run of named instances with one of the log; `--log` has only those.
+//! `--changes` has both through changes of the members, and so always has own keys.
 //!
-//! `cargo run --release -p quorate-sim --example campaign -- [--processes | --log] [--keys own] [RUNS] [FIRST_SEED]`
+//! `cargo run --release -p quorate-sim --example campaign -- [--processes | --log | --changes] [--keys own] [RUNS] [FIRST_SEED]`
 
-use std::{collections::BTreeMap, error::Error, process::ExitCode};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    error::Error,
+    process::ExitCode,
+};
 
-use quorate_protocol::KeyKind;
+use quorate_protocol::{Basis, KeyKind};
 use quorate_sim::{Crypto, Outcome, Scenario, Setup};
 
 const MOST_TOLERATED_IN_PROCESSES: u32 = 3;
@@ -37,7 +42,7 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     let mut arguments = std::env::args().skip(1);
     while let Some(argument) = arguments.next() {
         match &*argument {
-            "--processes" | "--log" => mode = Some(argument),
+            "--processes" | "--log" | "--changes" => mode = Some(argument),
             "--keys" => {
                 let kind = arguments.next().and_then(|kind| kind.parse().ok());
                 keys = kind.ok_or("--keys takes dealt or own")?;
@@ -54,22 +59,28 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
         |seed| drawn(Scenario::drawn_processes, if_own(100), seed, MOST_TOLERATED_IN_PROCESSES);
     let log =
         |seed| drawn(Scenario::drawn_log, (keys, Some(100)), seed, MOST_TOLERATED_IN_PROCESSES);
+    let changes = |seed| {
+        let t = if seed % 4 == 0 { 2 } else { 1 };
+        drawn(Scenario::drawn_changes, (KeyKind::Own, Some(500)), seed, t)
+    };
     let scenarios = (first..first + runs).flat_map(|seed| match mode.as_deref() {
         Some("--log") => vec![log(seed)],
+        Some("--changes") => vec![changes(seed)],
         Some(_) => vec![named(seed), log(seed)],
         None => vec![bare(seed)],
     });
     let mut played = 0;
     for scenario in scenarios {
         let Scenario { params, crypto, seed, .. } = scenario;
-        let Outcome { report, log, .. } = Setup::deal(params, crypto, seed)?.play(&scenario)?;
+        let Outcome { report, log, changes, .. } =
+            Setup::deal(params, crypto, seed)?.play(&scenario)?;
         played += 1;
         if !report.passed() {
             failures += 1;
             println!("{}\n    {}", report.replay, report.violations.join("; "));
         }
         let workload = report.simulation.as_ref().and_then(|run| run.workload);
-        let has_log = scenario.entries() > 0;
+        let has_log = scenario.entries() > 0 || scenario.changes() > 0;
         let traits = [
             workload.filter(|run| run.restarts > 0).map(|_| "had restarts".to_owned()),
             workload.filter(|run| run.evictions > 0).map(|_| "had evictions".to_owned()),
@@ -102,8 +113,20 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
             ("reached a checkpoint while busy", report.blocks > Some(64)),
         ];
         let of_log = of_log.map(|(name, holds)| (holds && has_log).then(|| name.to_owned()));
-        for name in traits.into_iter().chain(of_log).flatten() {
-            let name = if has_log { format!("log: {name}") } else { name };
+        let of_changes = [
+            ("had a change lose to a rival", changes.outrun > 0),
+            ("had a stale change refused", changes.stale > 0),
+            ("had names reopened", changes.reopenings > 0),
+            ("had a commit hidden", changes.hidden.iter().any(|it| *it != Basis::Unanimous)),
+            ("had a unanimous certificate hidden", changes.hidden.contains(&Basis::Unanimous)),
+            ("had a member sleep through an epoch", changes.overslept > 0),
+            ("had a crash in mid-change", changes.crashes > 0),
+        ];
+        let of_changes = of_changes.map(|(name, holds)| holds.then(|| name.to_owned()));
+        let kinds = BTreeSet::from_iter(changes.kinds.iter().map(|kind| format!("change {kind}")));
+        for name in traits.into_iter().chain(of_log).chain(of_changes).flatten().chain(kinds) {
+            let name =
+                if has_log && scenario.changes() == 0 { format!("log: {name}") } else { name };
             *coverage.entry(name).or_default() += 1;
         }
     }

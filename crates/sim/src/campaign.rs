@@ -65,6 +65,29 @@ impl Scenario {
         }
     }
 
+    /// The `seed`th run with changes of the members in an endless campaign, with t at most
+    /// `most_tolerated` at first. All have names, and three in four have entries too.
+    pub fn drawn_changes(seed: u64, most_tolerated: u32) -> Self {
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        rng.set_stream(u64::MAX - 6);
+        let (instances, changes) = (rng.random_range(1..=12), rng.random_range(1..=4));
+        let entries = if rng.random_ratio(3, 4) { 1 << rng.random_range(0..7) } else { 0 };
+        loop {
+            let drawn = Self::drawn_log(rng.random(), most_tolerated);
+            let workload = drawn.workload.map(|it| Workload { instances, entries, changes, ..it });
+            let Ok(params) = drawn.params.with_keys(KeyKind::Own) else { continue };
+            let value_bytes =
+                if entries > 0 || drawn.inputs.is_bytes() { drawn.value_bytes } else { 0 };
+            let scenario = Self { seed, params, workload, value_bytes, ..drawn };
+            // More parties would only make it slower.
+            if scenario.check().is_ok()
+                && (params.n() < params.quorum() + 8 || rng.random_ratio(1, 8))
+            {
+                return scenario;
+            }
+        }
+    }
+
     /// The `seed`th scenario of an endless campaign, with t at most `most_tolerated`. It leans to
     /// the edges: f = t, n = 2t+1 and n = 3t+1.
     pub fn drawn(seed: u64, most_tolerated: u32) -> Self {

@@ -24,7 +24,7 @@ pub(crate) struct Facts<'a> {
     pub must_decide: bool,
 }
 
-/// Watches one instance.
+/// Watches one instance in one epoch. It knows members by their ranks.
 pub(crate) struct Checker {
     session: Session,
     /// Its own, so that it takes no member's word for a signature.
@@ -35,6 +35,9 @@ pub(crate) struct Checker {
     /// A valid certificate for each value that has one, whoever showed it. Anyone can check a
     /// certificate, so two break agreement even if all honest members decide alike.
     certificates: BTreeMap<ValueId, Certificate>,
+    /// The values that have one in an earlier epoch, shown or hidden: its basis, and that epoch.
+    inherited: BTreeMap<ValueId, (Basis, u32)>,
+    earlier_hex: Option<CertificateHex>,
     assembler: Assembler,
     /// What each honest member has signed: (member, domain, view or round) → statement.
     signed: HashMap<(MemberId, u8, Option<u32>), Statement>,
@@ -49,6 +52,8 @@ impl Checker {
             decisions: vec![None; session.cluster().params().n() as usize],
             values: Vec::new(),
             certificates: BTreeMap::new(),
+            inherited: BTreeMap::new(),
+            earlier_hex: None,
             assembler: Assembler::new(session.clone()),
             signed: HashMap::new(),
             blamed: BTreeSet::new(),
@@ -61,21 +66,35 @@ impl Checker {
         self.violations.insert(sentence);
     }
 
-    pub fn decided(&mut self, member: MemberId, certificate: Certificate, now: Time) {
-        if !self.values.contains(&certificate.value) {
-            self.values.push(certificate.value);
+    pub fn decided(&mut self, member: MemberId, value: ValueId, now: Time) {
+        if !self.values.contains(&value) {
+            self.values.push(value);
         }
-        let value = self.values.iter().take_while(|value| **value != certificate.value).count();
-        self.decisions[member as usize] = Some((now, value as u32));
-        self.saw_certificate(certificate);
+        let index = self.values.iter().take_while(|each| **each != value).count();
+        self.decisions[member as usize] = Some((now, index as u32));
     }
 
-    pub fn saw_certificate(&mut self, certificate: Certificate) {
-        if !self.certificates.contains_key(&certificate.value)
+    /// Returns whether its value is known to be certified.
+    pub fn saw_certificate(&mut self, certificate: Certificate) -> bool {
+        let value = certificate.value;
+        if !self.certificates.contains_key(&value)
             && certificate.verify(&self.session, &self.notary).is_some()
         {
-            self.certificates.insert(certificate.value, certificate);
+            self.certificates.insert(value, certificate);
         }
+        self.certificates.contains_key(&value)
+    }
+
+    /// Takes over what the checker of an earlier epoch has found, given that epoch's members.
+    pub fn inherit(&mut self, earlier: Self, is_faulty: &[bool], secrets: &[SecretKeys]) {
+        let (hidden, epoch) =
+            (earlier.hidden(is_faulty, secrets), earlier.session.cluster().epoch());
+        for (value, certificate) in earlier.certificates.iter().chain(&hidden) {
+            self.inherited.entry(*value).or_insert((certificate.basis, epoch));
+        }
+        let shown = earlier.certificates.values().next().cloned();
+        self.earlier_hex = self.earlier_hex.take().or_else(|| earlier.in_hex(shown?));
+        self.violations.extend(earlier.violations);
     }
 
     pub fn blamed(&mut self, member: MemberId) {
@@ -113,7 +132,11 @@ impl Checker {
     }
 
     /// The certificates that nobody has shown, and that the adversary could assemble.
-    fn hidden(&self, is_faulty: &[bool], secrets: &[SecretKeys]) -> BTreeMap<ValueId, Certificate> {
+    pub fn hidden(
+        &self,
+        is_faulty: &[bool],
+        secrets: &[SecretKeys],
+    ) -> BTreeMap<ValueId, Certificate> {
         let faulty_keys = secrets.iter().filter(|each| is_faulty[each.member() as usize]);
         let mut hidden = self.assembler.certificates(faulty_keys);
         hidden.retain(|value, _| !self.certificates.contains_key(value));
@@ -135,9 +158,14 @@ impl Checker {
     /// the last honest member took.
     pub fn judge(mut self, facts: &Facts<'_>, report: &mut Report) -> Option<(Basis, f64)> {
         let hidden = self.hidden(facts.is_faulty, facts.secrets);
-        let mut seen: BTreeSet<_> =
-            self.certificates.keys().chain(hidden.keys()).copied().collect();
-        let (mut decided, mut last) = (0, None);
+        let mut seen: BTreeSet<_> = self
+            .certificates
+            .keys()
+            .chain(hidden.keys())
+            .chain(self.inherited.keys())
+            .copied()
+            .collect();
+        let (mut decided, mut last, mut held) = (0, None, BTreeSet::new());
         let honest = self.decisions.iter().zip(facts.is_faulty).filter(|(_, faulty)| !**faulty);
         for (time, value) in honest.filter_map(|(decision, _)| *decision) {
             let value = self.values[value as usize];
@@ -148,13 +176,15 @@ impl Checker {
             }
             report.decision_times.record(in_rounds(time), 1);
             (decided, last) = (decided + 1, last.max(Some(time)));
-            seen.insert(value);
+            held.insert(value);
         }
+        seen.extend(&held);
         let agreement = seen.len() < 2;
         let validity = seen.iter().all(|value| value.is_valid_for(&facts.proposed));
         let undecided = if facts.must_decide { report.honest - decided } else { 0 };
         let failures = [
             (!agreement).then(|| "two values were decided or certified".to_owned()),
+            (held.len() > 1).then(|| "honest members decided differently".to_owned()),
             (!validity).then(|| {
                 "what was decided does not follow from the honest quorum members' inputs".to_owned()
             }),
@@ -167,16 +197,25 @@ impl Checker {
             self.violations.extend(hidden.values().map(|Certificate { value, basis, .. }| {
                 format!("the adversary could assemble a certificate for {value}: {basis:?}")
             }));
+            self.violations.extend(self.inherited.iter().map(|(value, (basis, epoch))| {
+                format!(
+                    "epoch {epoch} has, or could assemble, a certificate for {value}: {basis:?}"
+                )
+            }));
         }
         report.agreement &= agreement;
         report.validity &= validity;
         report.termination &= undecided == 0;
         report.decided = report.decided.min(report.honest - undecided);
         let certificate = self.certificates.values().next().cloned();
-        report.certificate =
-            report.certificate.take().or_else(|| self.in_hex(certificate.clone()?));
+        report.certificate = report
+            .certificate
+            .take()
+            .or_else(|| self.in_hex(certificate.clone()?))
+            .or(self.earlier_hex);
+        let inherited = self.inherited.values().next().map(|(basis, _)| *basis);
         report.violations.extend(self.violations);
-        Some((certificate?.basis, in_rounds(last?)))
+        Some((certificate.map(|it| it.basis).or(inherited)?, in_rounds(last?)))
     }
 
     /// With f ≤ n−k, SyncBA decides within 11(2f+1) rounds and 22n(2f+1) + 3nf messages.

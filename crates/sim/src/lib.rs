@@ -1,5 +1,6 @@
 //! A seeded discrete-event simulator: of bare machines in one instance, which scales to a million
-//! members, or with a [`Workload`] of whole processes in many, and in the log.
+//! members, or with a [`Workload`] of whole processes in many, in the log, and
+//! through changes of the members.
 //!
 //! [`run`] plays one [`Scenario`] until the network is silent, and checks agreement, validity and
 //! termination. With ideal signatures the seed fixes the whole run. Real keys come from the
@@ -20,11 +21,11 @@ mod workload;
 mod world;
 
 pub use assembler::Assembler;
-pub use outcome::{LogOutcome, Outcome};
+pub use outcome::{ChangesOutcome, LogOutcome, Outcome};
 pub use scenario::{Crash, Crypto, Scenario, SimError};
 pub use schedule::Schedule;
 pub use setup::Setup;
-pub use workload::{Conditions, Outage, Workload, Writing};
+pub use workload::{ChangeKind, Changing, Conditions, Outage, Workload, Writing};
 
 use quorate_report::Report;
 

@@ -64,7 +64,7 @@ impl Meter {
     /// A report in which every property holds, until a checker says otherwise.
     pub fn into_report(self, is_faulty: &[bool]) -> Report {
         let faults = is_faulty.iter().filter(|faulty| **faulty).count() as u32;
-        let honest = self.report.n - faults;
+        let honest = is_faulty.len() as u32 - faults;
         let (agreement, validity, termination) = (true, true, true);
         let mut report = Report {
             faults,

@@ -3,6 +3,8 @@
 use quorate_protocol::Basis;
 use quorate_report::Report;
 
+use crate::ChangeKind;
+
 /// A run's report, and what only tests ask about.
 pub struct Outcome {
     /// The verdict and the counts.
@@ -13,6 +15,27 @@ pub struct Outcome {
     pub decisions: Vec<Option<(Basis, f64)>>,
     /// What the log went through, if the run had one.
     pub log: LogOutcome,
+    /// What the changes of the members went through, if it had any.
+    pub changes: ChangesOutcome,
+}
+
+/// Counts and extremes of a run with changes.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct ChangesOutcome {
+    /// The changes that took effect, in order.
+    pub kinds: Vec<ChangeKind>,
+    /// How many lost to a rival.
+    pub outrun: u32,
+    /// How many times a change was refused because its epoch was over.
+    pub stale: u32,
+    /// How many blocks reopened names.
+    pub reopenings: u32,
+    /// The certificates that only the adversary had when a block reopened names or ended an epoch.
+    pub hidden: Vec<Basis>,
+    /// How many times a member's process went past a whole epoch.
+    pub overslept: u32,
+    /// How many times a process crashed while it was closing an epoch or joining one.
+    pub crashes: u32,
 }
 
 /// Counts and extremes of a run of the log.

@@ -3,7 +3,8 @@
 use quorate_adversary::Adversary;
 use quorate_committees::ParamsError;
 use quorate_protocol::{
-    Agreement, AnyValue, Inputs, InstanceError, ManifestError, MemberId, Params, log,
+    Agreement, AnyValue, Change, ChangeError, Inputs, InstanceError, ManifestError, MemberId,
+    Params, log,
 };
 
 use quorate_report::Simulation;
@@ -84,6 +85,9 @@ pub enum SimError {
     /// Entries, for a cluster that has no log.
     #[error(transparent)]
     NoLog(#[from] log::NoLog),
+    /// Changes, for a cluster that cannot have any.
+    #[error(transparent)]
+    Change(#[from] ChangeError),
     /// Options that contradict each other.
     #[error("{0}")]
     Usage(String),
@@ -140,6 +144,11 @@ impl Scenario {
         self.workload.map_or(0, |workload| workload.entries)
     }
 
+    /// How many times the members change.
+    pub fn changes(&self) -> u32 {
+        self.workload.map_or(0, |workload| workload.changes)
+    }
+
     pub(crate) fn has_size(&self) -> bool {
         self.inputs.is_bytes() || self.entries() > 0
     }
@@ -162,6 +171,9 @@ impl Scenario {
     pub fn check(&self) -> Result<(), SimError> {
         self.params.check_faults(self.faults)?;
         let usage = |message: String| Err(SimError::Usage(message));
+        if self.changes() > 0 {
+            Change::check_supported(&self.params)?;
+        }
         if self.entries() > 0 {
             self.check_entries()?;
         }
@@ -184,14 +196,14 @@ impl Scenario {
             ),
             _ if self.workload.is_none() => Ok(()),
             (_, Schedule::LowerBound) => usage(
-                "the lower-bound schedule reorders messages, which links never do: leave out --instances, --entries and --restarts".into(),
+                "the lower-bound schedule reorders messages, which links never do: leave out --instances, --entries, --restarts and --changes".into(),
             ),
             _ if self.adversary.needs_scheduler() => usage(format!(
-                "the {} adversary runs only on bare machines: leave out --instances, --entries and --restarts",
+                "the {} adversary runs only on bare machines: leave out --instances, --entries, --restarts and --changes",
                 self.adversary
             )),
             _ if self.params.quorum() > MOST_IN_PROCESSES.0 || self.params.n() > MOST_IN_PROCESSES.1 => usage(format!(
-                "whole processes take a quorum of at most {} among {} members: leave out --instances, --entries and --restarts",
+                "whole processes take a quorum of at most {} among {} members: leave out --instances, --entries, --restarts and --changes",
                 MOST_IN_PROCESSES.0, MOST_IN_PROCESSES.1
             )),
             _ => Ok(()),
@@ -227,7 +239,11 @@ impl Scenario {
             false => String::new(),
         };
         let workload = self.workload.map_or(String::new(), |workload| {
-            let counts = [("instances", workload.instances.into()), ("entries", workload.entries)];
+            let counts = [
+                ("instances", workload.instances.into()),
+                ("entries", workload.entries),
+                ("changes", workload.changes.into()),
+            ];
             let counts = counts.into_iter().filter(|(_, count)| *count > 0);
             let flags: String = counts.map(|(flag, count)| format!(" --{flag} {count}")).collect();
             format!("{flags} --restarts {}", workload.restarts)

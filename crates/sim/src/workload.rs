@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use quorate_adversary::Hoard;
 use quorate_engine::Limits;
 use quorate_protocol::{Agreement, Params};
 use rand::{RngExt, SeedableRng};
@@ -16,6 +17,8 @@ pub struct Workload {
     pub entries: u64,
     /// How many times an honest process crashes, and comes back with what it had synced.
     pub restarts: u32,
+    /// How many times the members change.
+    pub changes: u32,
     /// In place of those that the seed draws.
     pub conditions: Option<Conditions>,
 }
@@ -49,9 +52,52 @@ pub struct Conditions {
     pub retention: Option<usize>,
     /// Whether a party that crashes comes back with an empty disk half of the time.
     pub parties_lose_disks: bool,
+    /// When the members change, and how.
+    pub changing: Changing,
     /// Whether engines send before they persist, to test the tester.
     #[cfg(feature = "flaws")]
     pub send_before_persisting: bool,
+}
+
+/// The changes of the members.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Changing {
+    /// When the first is due, and the time from each to the next. None begins before the last has ended.
+    pub pace: (Duration, Duration),
+    /// What each does, where that is possible; `None` draws any.
+    pub kind: Option<ChangeKind>,
+    /// Whether operators also apply rival changes and stale ones.
+    pub careless: bool,
+    /// Whether some honest hosts are switched off, and sleep through several changes.
+    pub sleepers: bool,
+    /// Whether clients bring another value to the members that are new in every other epoch.
+    pub contrary: bool,
+    /// The certificates that faulty leaders keep to themselves until the epoch is over.
+    pub hoard: Option<Hoard>,
+}
+
+/// What a change does. Each also replaces faulty members that the next t has no room for.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display, strum::VariantArray,
+)]
+#[strum(serialize_all = "kebab-case")]
+pub enum ChangeKind {
+    /// Adds members, under new ids or ones that were given up.
+    Add,
+    /// Removes members from anywhere.
+    Remove,
+    /// Gives every member new keys, and keeps every disk.
+    Rotate,
+    /// Gives up to half of the quorum new keys and blank disks.
+    RekeySome,
+    /// The same for all of the quorum.
+    RekeyAll,
+    /// Replaces every member by one with a new id.
+    ReplaceQuorum,
+    /// Raises t, and adds the members that this takes.
+    RaiseT,
+    /// Lowers t.
+    LowerT,
 }
 
 /// The log's writers.
@@ -116,6 +162,7 @@ impl Default for Conditions {
             writing: Writing::default(),
             retention: None,
             parties_lose_disks: false,
+            changing: Changing::default(),
             #[cfg(feature = "flaws")]
             send_before_persisting: false,
         }
@@ -125,7 +172,7 @@ impl Default for Conditions {
 impl Workload {
     /// Under conditions that the seed draws.
     pub fn new(instances: u32, restarts: u32) -> Self {
-        Self { instances, entries: 0, restarts, conditions: None }
+        Self { instances, entries: 0, restarts, changes: 0, conditions: None }
     }
 
     pub(crate) fn conditions(&self, params: &Params, seed: u64) -> Conditions {
@@ -159,10 +206,29 @@ impl Workload {
             drawn.link_frames = rng.random_range(4..=16);
         }
         drawn.catch_up = is_tiny || drawn.erratic || self.restarts > 0 || rng.random();
-        if self.entries > 0 {
+        if self.entries > 0 || self.changes > 0 {
             self.draw_for_the_log(params, &mut drawn, &mut rng);
         }
+        if self.changes > 0 {
+            self.draw_for_changes(&mut drawn, &mut rng);
+        }
         drawn
+    }
+
+    /// Spreads the names over the changes, so that each change finds some open.
+    fn draw_for_changes(&self, drawn: &mut Conditions, rng: &mut ChaCha8Rng) {
+        let first = drawn.delta.mul_f64(rng.random_range(0.0..12.0));
+        let spacing = drawn.delta.mul_f64(rng.random_range(0.0..60.0));
+        let span = first + spacing * (self.changes - 1) + drawn.delta * 8;
+        drawn.pace.1 = span.mul_f64(rng.random::<f64>().sqrt()) / self.instances.max(1);
+        drawn.changing = Changing {
+            pace: (first, spacing),
+            kind: None,
+            careless: rng.random(),
+            sleepers: rng.random_ratio(1, 3),
+            contrary: rng.random(),
+            hoard: [Hoard::Commit, Hoard::Unanimous].get(rng.random_range(0..8)).copied(),
+        };
     }
 
     fn draw_for_the_log(&self, params: &Params, drawn: &mut Conditions, rng: &mut ChaCha8Rng) {

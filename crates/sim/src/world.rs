@@ -99,6 +99,7 @@ impl<'a> World<'a> {
         report.simulation = Some(self.scenario.summary(decision.map_or(0.0, |(_, rounds)| rounds)));
         Checker::check_sync_bounds(self.scenario, &mut report);
         Outcome {
+            changes: Default::default(),
             report,
             persist_points: self.persist_points,
             decisions: vec![decision],
@@ -198,9 +199,9 @@ impl<'a> World<'a> {
                 if certificate.value.digest().is_some_and(|digest| !blobs.holds(digest)) {
                     self.checker.violation(format!("member {member} decided without the bytes"));
                 }
-                match role {
-                    Role::Party => self.checker.decided(member, (*certificate).clone(), self.now),
-                    _ => self.checker.saw_certificate((*certificate).clone()),
+                self.checker.saw_certificate((*certificate).clone());
+                if role == Role::Party {
+                    self.checker.decided(member, certificate.value, self.now);
                 }
             }
             Effect::Misbehaved(culprit, offence) => {

@@ -54,11 +54,15 @@ impl Byzantine {
 
     fn make_block(&mut self, side: Value, cx: &Context<'_>) -> Option<Block> {
         let (tip, mut batches) = (cx.session.tip()?, cx.blobs.batches());
+        if let Some(block) = self.block_in_a_change(side, tip, cx) {
+            return Some(block);
+        }
         match self.style {
             Style::Forging => return invalid_block(tip, cx.me(), batches, &mut self.rng),
             Style::Censoring => batches.retain(|batch| {
                 let member = batch.summary().member;
-                member.is_multiple_of(2) || self.coalition.includes(member)
+                let rank = cx.session.cluster().manifest().rank_of(member);
+                member.is_multiple_of(2) || rank.is_some_and(|rank| self.coalition.includes(rank))
             }),
             Style::Backdating => {
                 let mut archived = self.coalition.archive.batches().into_iter();
@@ -68,7 +72,7 @@ impl Byzantine {
                 }
             }
             Style::Equivocating | Style::Withholding if side == Value::Zero => drop(batches.pop()),
-            Style::Equivocating | Style::Withholding => {}
+            Style::Equivocating | Style::Withholding | Style::Hoarding => {}
         }
         Some(Block::new(tip, cx.me(), batches))
     }

@@ -61,6 +61,7 @@ impl Byzantine {
                 // These want their blocks in the log.
                 _ if matches!(self.style, Style::Censoring | Style::Forging) => Stage::Commit,
                 _ if self.style == Style::Backdating && cx.session.is_block() => Stage::Commit,
+                _ if self.style == Style::Hoarding => Stage::Commit,
                 // A key that nobody has seen, to bring out after the other value has been locked.
                 1.. if self.style == Style::Backdating && last.is_none() => Stage::Key,
                 1 if !divided => Stage::Lock,

@@ -24,6 +24,8 @@ pub(crate) enum Style {
     Forging,
     /// Proposes blocks without the batches of honest members with odd ids, as late as it can.
     Censoring,
+    /// Leads its views to a certificate, and never shows it.
+    Hoarding,
 }
 
 pub(super) const REVEAL: Timer = Timer::Custom(0);
@@ -93,6 +95,9 @@ impl Byzantine {
     /// Shows a certificate to half the members, to one, or to nobody until later.
     pub(super) fn disclose(&mut self, certificate: Certificate, cx: &mut Context<'_>) {
         let params = cx.params();
+        if self.style == Style::Hoarding {
+            return;
+        }
         if self.style == Style::Censoring {
             self.hidden.push(certificate);
             if !self.is_stalling {

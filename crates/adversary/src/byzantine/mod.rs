@@ -6,6 +6,7 @@
 mod abba;
 mod blocks;
 mod bytes;
+mod closing;
 mod fallback;
 mod leader;
 mod member;
@@ -63,6 +64,10 @@ impl Machine for Byzantine {
         match event {
             Event::Propose(_) => self.on_start(cx),
             Event::BatchesWait => self.on_batches(cx),
+            Event::Seal => self.on_seal(cx),
+            Event::Message(from, Message::Sealed { input, asks: true }) => {
+                self.answer_inquiry(from, input, cx)
+            }
             Event::Timer(REVEAL) => self.reveal(cx),
             Event::Timer(Timer::View(view)) => self.propose(view, cx),
             Event::Message(from, Message::Fetch { digest, .. }) if cx.session.is_block() => {

@@ -25,12 +25,15 @@ pub struct Args {
     /// Run R consecutive seeds, and summarize them
     #[arg(long, value_name = "R")]
     runs: Option<NonZeroU64>,
-    /// Run whole processes, as the services do, through N instances [default: 1 with --restarts alone]
+    /// Run whole processes, as the services do, through N instances [default: 1 without --entries]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=100_000))]
     instances: Option<u32>,
     /// Run whole processes, and crash honest ones R times
     #[arg(long, value_name = "R", value_parser = clap::value_parser!(u32).range(..=100_000))]
     restarts: Option<u32>,
+    /// Run whole processes, and change the members K times; it takes --keys own
+    #[arg(long, value_name = "K", value_parser = clap::value_parser!(u32).range(1..=100))]
+    changes: Option<u32>,
     /// Make each member verify every signature for itself
     #[arg(long)]
     no_shared_verification: bool,
@@ -67,10 +70,16 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         gst,
         crypto,
         share_verification: !args.no_shared_verification,
-        workload: (entries.is_some() || args.instances.or(args.restarts).is_some()).then(|| {
+        workload: (entries.is_some()
+            || args.instances.or(args.restarts).or(args.changes).is_some())
+        .then(|| {
             let instances = args.instances.unwrap_or(entries.is_none().into());
             let workload = Workload::new(instances, args.restarts.unwrap_or(0));
-            Workload { entries: entries.unwrap_or(0), ..workload }
+            Workload {
+                entries: entries.unwrap_or(0),
+                changes: args.changes.unwrap_or(0),
+                ..workload
+            }
         }),
         ..Scenario::new(args.cluster.params()?)
     };

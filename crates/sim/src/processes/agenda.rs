@@ -1,14 +1,33 @@
 //! What happens next.
 
-use std::{collections::BTreeMap, rc::Rc, time::Duration};
+use std::{collections::BTreeMap, fmt, rc::Rc, time::Duration};
 
 use quorate_engine::{Fetch, Page, Parcel};
-use quorate_protocol::{AnyValue, MemberId, Process};
+use quorate_protocol::{AnyValue, Process};
 
-/// One life of one process. What was under way in an earlier life comes to nothing.
+use super::epoch::Seat;
+
+/// A process with its disk. One that takes its place on a blank disk is another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Site {
+    pub process: Process,
+    /// The epoch in which its host was new.
+    pub since: u32,
+}
+
+impl fmt::Display for Site {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.since {
+            0 => write!(out, "{}", self.process),
+            since => write!(out, "{} (new in epoch {since})", self.process),
+        }
+    }
+}
+
+/// One life of one process, all in one epoch. What was under way in an earlier life comes to nothing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Life {
-    pub process: Process,
+    pub site: Site,
     pub incarnation: u64,
 }
 
@@ -16,7 +35,7 @@ pub(super) struct Life {
 #[derive(Clone, Debug)]
 pub(super) struct Call {
     pub name: usize,
-    pub member: MemberId,
+    pub seat: Seat,
     pub value: AnyValue,
 }
 
@@ -35,7 +54,8 @@ pub(super) enum Event {
         to: Life,
         sequence: u64,
     },
-    Request(Life, Fetch),
+    /// A reader asks this source for a page.
+    Request(Life, Site, Fetch),
     Response(Life, Option<Page>),
     Turn(Life),
     /// The turn's work is done, and its sync.
@@ -44,9 +64,19 @@ pub(super) enum Event {
     Doom,
     /// A doomed process has had no turn worth crashing in.
     Crash(Life),
-    Restart(Process),
+    Restart(Site),
     /// The processes that were down from the start come back.
     Recovery,
+    /// The next change is due.
+    Draft,
+    /// Operators apply what they have drafted in this epoch, unless it is over.
+    Apply(u32),
+    /// A process that is behind asks a peer for the history.
+    Poll(Site),
+    /// It gets the hand-overs up to this epoch.
+    Learn(Site, u32),
+    /// A process that was switched off comes back.
+    Wake(Site),
     /// Looks whether the run is over.
     Audit,
 }

@@ -3,12 +3,19 @@
 use std::collections::BTreeMap;
 
 use quorate_engine::{
-    Config, Disk, Entry, Head, LogDisk, MemoryLog, PAGE_DECISIONS, PAGE_VALUE_BYTES, Page,
-    RecentHeads, Unfinished, Writes,
+    Disk, Entry, Fetch, Head, LogDisk, MemoryLog, PAGE_DECISIONS, PAGE_VALUE_BYTES, Page,
+    RecentHeads, SetHash, Unfinished, Writes,
 };
-use quorate_protocol::{Blob, DecodeError, Digest, Evidence, Instance, MemberId, Record, Role};
+use quorate_protocol::{Blob, DecodeError, Digest, Evidence, Instance, MemberId, Record};
+
+/// Fewer than a real page may have, so that short logs take several pages too.
+const PAGE_BLOCKS: usize = 16;
 
 pub(super) struct FakeDisk {
+    /// Tells its cursors from those of a disk that it has replaced.
+    id: u32,
+    epoch: u32,
+    decided_hash: SetHash,
     entries: BTreeMap<String, Entry>,
     /// Encoded, so that a restart reads back what the real store would.
     records: BTreeMap<(Instance, MemberId), Vec<u8>>,
@@ -22,14 +29,15 @@ pub(super) struct FakeDisk {
 }
 
 impl FakeDisk {
-    /// An empty one for the process of `config`, which keeps `retention` blocks.
-    pub fn new(config: &Config, retention: Option<usize>) -> Self {
+    /// An empty one, which keeps `retention` blocks.
+    pub fn new(id: u32, retention: Option<usize>) -> Self {
         let (entries, records, cursors, blobs, log, head, evidence) = Default::default();
         let mut blocks = MemoryLog::default();
-        let Config { process, ref hosting, .. } = *config;
         blocks.retention = retention;
-        blocks.parties = (process.role == Role::Party).then(|| hosting.members(process));
         Self {
+            id,
+            epoch: 0,
+            decided_hash: SetHash::default(),
             entries,
             records,
             cursors,
@@ -43,6 +51,10 @@ impl FakeDisk {
     }
 
     pub fn commit(&mut self, writes: Writes) {
+        self.epoch = writes.epoch.unwrap_or(self.epoch);
+        if let Some(hash) = writes.decided_hash {
+            self.decided_hash = hash;
+        }
         self.entries.extend(writes.entries);
         self.cursors.extend(writes.cursors);
         self.evidence.extend(writes.evidence);
@@ -109,11 +121,17 @@ impl FakeDisk {
         })
     }
 
-    /// The page of the log that `reader` gets for `cursor`.
-    pub fn page(&self, cursor: &[u8], reader: &Self) -> Page {
-        let held: Vec<_> = reader.recent.held().collect();
-        let position = cursor.try_into().map_or(0, u64::from_be_bytes);
-        let position = position.max(self.recent.common_prefix(&held));
+    /// What it shows a source, which may then skip that much.
+    pub fn held(&self) -> Vec<[u8; 32]> {
+        self.recent.held().collect()
+    }
+
+    /// The page that a reader gets, who has shown `held`.
+    pub fn page(&mut self, fetch: &Fetch, held: &[[u8; 32]]) -> Page {
+        let id = self.id.to_be_bytes();
+        let position = fetch.cursor.strip_prefix(&id).and_then(|rest| rest.try_into().ok());
+        let position = position.map_or(0, u64::from_be_bytes);
+        let position = position.max(self.recent.common_prefix(held));
         let names =
             self.log.iter().skip(position as usize).take(PAGE_DECISIONS).map(Instance::name);
         let (mut decisions, mut bytes) = (Vec::new(), 0);
@@ -128,11 +146,28 @@ impl FakeDisk {
         }
         let end = position + decisions.len() as u64;
         let (more, height) = (end < self.head.position, self.blocks.height());
-        Page { more, decisions, cursor: end.to_be_bytes().into(), height }
+        let cursor = [&id[..], &end.to_be_bytes()].concat();
+        let (mut blocks, mut horizon) = (Vec::new(), None);
+        match fetch.blocks_from {
+            Some(from) if from < self.first_height() => horizon = self.blocks.horizon(),
+            Some(from) => {
+                blocks.extend((from..).take(PAGE_BLOCKS).map_while(|it| self.blocks.block(it)))
+            }
+            None => {}
+        }
+        Page { more, decisions, cursor, height, blocks, horizon }
     }
 }
 
 impl Disk for FakeDisk {
+    fn epoch(&mut self) -> u32 {
+        self.epoch
+    }
+
+    fn decided_hash(&mut self) -> SetHash {
+        self.decided_hash.clone()
+    }
+
     fn evidence(&mut self) -> Vec<Evidence> {
         self.evidence.values().cloned().collect()
     }

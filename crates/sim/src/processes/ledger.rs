@@ -5,21 +5,21 @@ use std::{
     sync::Arc,
 };
 
-use quorate_crypto::{Notary, SecretKeys};
 use quorate_protocol::{
     Cluster, Digest, Instance, MemberId, Message, Process, Session,
     log::{CertifiedHeader, Header},
 };
 use quorate_report::Report;
 
+use super::epoch::Epoch;
 use crate::checker::Checker;
 
 /// The one chain that every process must hold: at each height, the first block that any has stored.
+#[derive(Default)]
 pub(super) struct Ledger {
-    cluster: Arc<Cluster>,
-    notary: Notary,
     chain: Vec<CertifiedHeader>,
-    checkers: BTreeMap<u64, Checker>,
+    /// By height and epoch.
+    checkers: BTreeMap<(u64, u32), Checker>,
     /// The blocks that honest members have proposed or served.
     pub offers: BTreeSet<(MemberId, Digest)>,
     /// How many copies of the block at each height each process has sent for its honest members.
@@ -31,11 +31,6 @@ pub(super) struct Ledger {
 }
 
 impl Ledger {
-    pub fn new(cluster: Arc<Cluster>) -> Self {
-        let (chain, checkers, offers, copies, forks, faults) = Default::default();
-        Self { notary: cluster.notary(), cluster, chain, checkers, offers, copies, forks, faults }
-    }
-
     pub fn height(&self) -> u64 {
         self.chain.len() as u64
     }
@@ -45,38 +40,44 @@ impl Ledger {
     }
 
     /// Takes a letter about the block at `height`.
-    pub fn sent(&mut self, height: u64, from: (Process, MemberId), message: &Message) {
+    pub fn sent(
+        &mut self,
+        (cluster, height): (&Arc<Cluster>, u64),
+        from: (Process, MemberId),
+        message: &Message,
+    ) {
         if message.block().is_some() {
             *self.copies.entry((height, from.0)).or_default() += 1;
         }
         if height > self.height() {
             self.faults.insert("an invented height made an honest member act".into());
         }
-        self.checker(height).into_iter().for_each(|checker| checker.sent(from.1, message));
+        self.checker(cluster, height).into_iter().for_each(|checker| checker.sent(from.1, message));
     }
 
-    pub fn checker(&mut self, height: u64) -> Option<&mut Checker> {
-        (height <= self.height()).then_some(())?;
-        if !self.checkers.contains_key(&height) {
-            let session = Session::new(Arc::clone(&self.cluster), Instance::block(height)).ok()?;
-            self.checkers.insert(height, Checker::new(session));
+    pub fn checker(&mut self, cluster: &Arc<Cluster>, height: u64) -> Option<&mut Checker> {
+        let key = (height <= self.height()).then_some((height, cluster.epoch()))?;
+        if !self.checkers.contains_key(&key) {
+            let session = Session::new(Arc::clone(cluster), Instance::block(height)).ok()?;
+            self.checkers.insert(key, Checker::new(session));
         }
-        self.checkers.get_mut(&height)
+        self.checkers.get_mut(&key)
     }
 
-    /// Takes a header that some process has made the end of its log. Returns whether it is the next.
-    pub fn stored(&mut self, stored: CertifiedHeader, is_faulty: &[bool]) -> bool {
+    /// Takes a header of `epoch` that some process has made the end of its log. Returns whether it
+    /// is the next.
+    pub fn stored(&mut self, stored: CertifiedHeader, epoch: &Epoch) -> bool {
         let Header { height, parent, proposer, first_index, .. } = stored.header;
         let known = self.chain.get(height as usize).cloned();
         if known == Some(stored.clone()) {
             return false;
         }
-        if stored.verify(&self.cluster, &self.notary).is_none() {
+        if stored.verify(&epoch.cluster, &epoch.cluster.notary()).is_none() {
             self.forks.insert(format!("block {height} was stored without a certificate"));
         }
-        self.checker(height)
-            .into_iter()
-            .for_each(|it| it.saw_certificate(stored.certificate.clone()));
+        if let Some(checker) = self.checker(&epoch.cluster, height) {
+            checker.saw_certificate(stored.certificate.clone());
+        }
         if let Some(known) = known {
             let fork = format!("processes hold different blocks at height {height}");
             self.forks.extend((known.header != stored.header).then_some(fork));
@@ -87,7 +88,7 @@ impl Ledger {
         {
             self.faults.insert(format!("block {height} does not follow the one before it"));
         }
-        if is_faulty.get(proposer as usize) != Some(&true)
+        if !epoch.victims.includes(proposer)
             && !self.offers.contains(&(proposer, stored.header.digest()))
         {
             self.faults.insert(format!("block {height} names a proposer that did not make it"));
@@ -97,11 +98,12 @@ impl Ledger {
     }
 
     /// Adds its verdict to `report`.
-    pub fn judge(mut self, is_faulty: &[bool], secrets: &[SecretKeys], report: &mut Report) {
+    pub fn judge(mut self, epochs: &[Epoch], report: &mut Report) {
         report.blocks = Some(self.height());
-        for (height, checker) in std::mem::take(&mut self.checkers) {
+        for ((height, epoch), checker) in std::mem::take(&mut self.checkers) {
+            let Epoch { victims, secrets, .. } = &epochs[epoch as usize];
             let logged = self.chain.get(height as usize).map(|logged| logged.certificate.clone());
-            let mut certified = checker.certified(is_faulty, secrets).into_iter();
+            let mut certified = checker.certified(&victims.is_faulty, secrets).into_iter();
             if certified.any(|value| logged.clone().is_none_or(|logged| logged.value != value)) {
                 self.forks.insert(format!(
                     "a block that is not in the log has, or could get, a certificate at height {height}"

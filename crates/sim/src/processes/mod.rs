@@ -3,6 +3,8 @@
 mod agenda;
 mod clients;
 mod disk;
+mod drafts;
+mod epoch;
 mod ledger;
 mod network;
 mod node;

@@ -22,8 +22,8 @@ pub(super) struct Network {
     /// One of the scheduler's ticks.
     tick: Duration,
     most_frames: usize,
-    /// The incarnation of each process that takes connections.
-    listening: BTreeMap<Process, u64>,
+    /// The processes that take connections.
+    listening: BTreeMap<Process, Life>,
     links: BTreeMap<(Process, Process), Link>,
     sequence: u64,
     /// For the first process, about the second.
@@ -59,12 +59,13 @@ impl Network {
     }
 
     pub fn listen(&mut self, life: Life, agenda: &mut Agenda) {
-        self.listening.insert(life.process, life.incarnation);
+        let process = life.site.process;
+        self.listening.insert(process, life);
         let waiting = self.links.iter().filter(|((_, to), link)| {
-            *to == life.process && (link.is_broken || !link.backlog.is_empty())
+            *to == process && (link.is_broken || !link.backlog.is_empty())
         });
         for from in waiting.map(|((from, _), _)| *from).collect::<Vec<_>>() {
-            self.transmit(from, life.process, 0, agenda);
+            self.transmit(from, process, 0, agenda);
         }
     }
 
@@ -142,18 +143,17 @@ impl Network {
         let lives = self.listening.get(&from).copied().zip(self.listening.get(&to).copied());
         let Some(mut link) = self.links.remove(&(from, to)) else { return };
         if let Some((ours, theirs)) = lives {
-            let is_new = link.stream.replace(theirs) != Some(theirs);
+            let is_new = link.stream.replace(theirs.incarnation) != Some(theirs.incarnation);
             if is_new {
                 link.is_broken = false;
-                self.news
-                    .extend([(from, to, LinkNews::Met(theirs)), (to, from, LinkNews::Met(ours))]);
+                self.news.push((from, to, LinkNews::Met(theirs.incarnation)));
+                self.news.push((to, from, LinkNews::Met(ours.incarnation)));
             }
             let sent = if is_new { 0 } else { link.backlog.len().saturating_sub(fresh) };
             for (sequence, parcels) in link.backlog.iter().skip(sent).cloned() {
                 link.last_arrival =
                     link.last_arrival.max(self.arrival(from, to, &parcels, agenda.now));
-                let from = Life { process: from, incarnation: ours };
-                let to = Life { process: to, incarnation: theirs };
+                let (from, to) = (ours, theirs);
                 agenda.at(link.last_arrival, Event::Frame { from, to, sequence, parcels });
             }
         } else if !mem::replace(&mut link.is_broken, true) {

@@ -2,23 +2,28 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use quorate_engine::{Config, Engine, Input, Now, Output, Ticket};
+use quorate_engine::{Engine, Input, Now, Output, Ticket};
+use quorate_protocol::Digest;
 
 use super::{
-    agenda::{Agenda, Call, Event, Life},
+    agenda::{Agenda, Call, Event, Life, Site},
     disk::FakeDisk,
     writers::Request,
 };
 
 /// The Unix time at which a run begins.
-pub(super) const EPOCH: Duration = Duration::from_secs(1_000_000);
+pub(super) const UNIX_START: Duration = Duration::from_secs(1_000_000);
 
 pub(super) struct Node {
-    pub config: Config,
+    pub site: Site,
+    /// The latest epoch that it keeps.
+    pub epoch: u32,
     pub disk: FakeDisk,
     pub incarnation: u64,
     /// How far its wall clock is behind.
     pub skew: Duration,
+    /// Whether it has started. It has an engine only if its epoch has it.
+    pub is_up: bool,
     pub running: Option<Running>,
 }
 
@@ -33,6 +38,8 @@ pub(super) struct Running {
     pub waiting: BTreeMap<Ticket, Waiting>,
     tickets: Ticket,
     pub is_doomed: bool,
+    /// A later epoch, which it has heard of in the middle of a turn.
+    pub learnt: Option<u32>,
 }
 
 /// Who waits for an answer.
@@ -40,24 +47,26 @@ pub(super) enum Waiting {
     Peer(Life, u64),
     Client(Call),
     Writer(Request),
+    /// Whoever applies this change, which was drafted in this epoch.
+    Operator(u32, Digest),
     Nobody,
 }
 
 impl Running {
     pub fn new(engine: Engine, started: Duration) -> Self {
-        let (turn, wakes, waiting, tickets, is_doomed) = Default::default();
-        Self { engine, started, turn, wakes, waiting, tickets, is_doomed }
+        let (turn, wakes, waiting, tickets, is_doomed, learnt) = Default::default();
+        Self { engine, started, turn, wakes, waiting, tickets, is_doomed, learnt }
     }
 }
 
 impl Node {
     pub fn life(&self) -> Life {
-        Life { process: self.config.process, incarnation: self.incarnation }
+        Life { site: self.site, incarnation: self.incarnation }
     }
 
     pub fn clock(&self, now: Duration) -> Now {
         let started = self.running.as_ref().map_or(now, |running| running.started);
-        Now { elapsed: now - started, unix: EPOCH + now - self.skew }
+        Now { elapsed: now - started, unix: UNIX_START + now - self.skew }
     }
 
     /// Hands the engine the input that `input` makes of a ticket. Returns false if it is down.

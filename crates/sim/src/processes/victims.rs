@@ -1,15 +1,21 @@
-//! The faulty members, who are the same in every instance, and the hooks that put them in engines.
+//! One epoch's faulty members, who are the same in every instance, and the hooks that put them in engines.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
-use quorate_adversary::{Adversary, Archive, Coalition, Meddler, Outbox};
+use quorate_adversary::{Adversary, Archive, Coalition, Hoard, Meddler, Outbox};
 use quorate_crypto::SecretKeys;
 use quorate_engine::{Hooks, Observation};
-use quorate_protocol::{Digest, Effect, Instance, Machine, MemberId, Message, Role, Session};
+use quorate_protocol::{
+    Cluster, Digest, Effect, Instance, Machine, MemberId, Message, Role, Session,
+};
 
 use crate::{Scenario, Setup, meter::Meter};
 
 pub(super) struct Victims {
+    /// By rank.
     pub is_faulty: Vec<bool>,
     pub outbox: Outbox,
     pub meddler: Meddler,
@@ -20,42 +26,49 @@ pub(super) struct Victims {
 }
 
 impl Victims {
-    pub fn new(
-        setup: &Setup,
-        scenario: &Scenario,
-        sessions: &[Session],
-        archive: &Archive,
-    ) -> Self {
-        let Scenario { adversary, faults, seed, params, inputs, value_bytes, .. } = *scenario;
-        let chosen = || match sessions.first().filter(|_| scenario.entries() == 0) {
+    /// Those of the first epoch, whose first name has this session.
+    pub fn choose(setup: &Setup, scenario: &Scenario, first: Option<&Session>) -> Vec<MemberId> {
+        let Scenario { adversary, faults, seed, .. } = *scenario;
+        let chosen = || match first.filter(|_| scenario.entries() == 0) {
             Some(first) => adversary.victims(first, faults, seed),
             None => adversary.victims_in_log(&setup.cluster, faults, seed),
         };
-        let members = scenario.victims.clone().unwrap_or_else(chosen);
+        scenario.victims.clone().unwrap_or_else(chosen)
+    }
+
+    pub fn new<'a>(
+        (cluster, secrets): (&Arc<Cluster>, &[SecretKeys]),
+        members: Vec<MemberId>,
+        (scenario, hoard): (&Scenario, Option<Hoard>),
+        names: impl Iterator<Item = &'a Instance>,
+        archive: &Archive,
+    ) -> Self {
+        let Scenario { adversary, seed, inputs, value_bytes, .. } = *scenario;
+        let (params, ways) = (cluster.params(), seed ^ u64::from(cluster.epoch()).rotate_right(8));
         let is_victim = |secret: &SecretKeys| members.contains(&secret.member());
-        let keys: Vec<_> =
-            setup.secrets.iter().filter(|secret| is_victim(secret)).cloned().collect();
-        let coalitions =
-            (0..).zip(sessions).map(|(index, session)| {
-                let seed = seed.wrapping_add(index);
-                let coalition = Coalition::new(adversary, members.clone(), keys.clone(), seed)
-                    .against(inputs, value_bytes, params.quorum(), seed);
-                (session.instance().clone(), coalition.with_archive(archive.clone()))
-            });
-        let of_log = Coalition::new(adversary, members.clone(), keys.clone(), seed)
-            .with_archive(archive.clone());
+        let keys: Vec<_> = secrets.iter().filter(|secret| is_victim(secret)).cloned().collect();
+        let coalition = |seed| {
+            Coalition::new(adversary, members.clone(), keys.clone(), seed)
+                .with_archive(archive.clone())
+        };
+        let coalitions = (0..).zip(names).map(|(index, name)| {
+            let coalition = coalition(ways.wrapping_add(index)).hoarding(hoard);
+            let seed = seed.wrapping_add(index);
+            (name.clone(), coalition.against(inputs, value_bytes, params.quorum(), seed))
+        });
+        let of_log = coalition(ways);
         Self {
-            meddler: Meddler::new(&of_log, setup.cluster.clone()),
+            meddler: Meddler::new(&of_log, cluster.clone()),
             of_log,
-            is_faulty: setup.secrets.iter().map(is_victim).collect(),
+            is_faulty: secrets.iter().map(is_victim).collect(),
             outbox: Outbox::default(),
             coalitions: coalitions.collect(),
             silent: Coalition::new(Adversary::Crash, Vec::new(), Vec::new(), seed),
         }
     }
 
-    pub fn includes(&self, member: MemberId) -> bool {
-        self.is_faulty[member as usize]
+    pub fn includes(&self, rank: MemberId) -> bool {
+        self.is_faulty.get(rank as usize) == Some(&true)
     }
 }
 

@@ -17,6 +17,7 @@ use quorate_protocol::{
 use rand::{RngExt, seq::SliceRandom};
 use rand_chacha::ChaCha8Rng;
 
+use super::epoch::Epoch;
 use crate::{Scenario, Writing};
 
 /// So many faulty members write, beside the honest ones.
@@ -41,6 +42,7 @@ pub(super) struct Request {
 pub(super) struct Writer {
     pub member: MemberId,
     pub is_honest: bool,
+    pub is_dismissed: bool,
     id: WriterId,
     entry_bytes: usize,
     request_entries: u64,
@@ -104,6 +106,7 @@ impl Writers {
         self.all.push(Writer {
             member,
             is_honest,
+            is_dismissed: false,
             id,
             entry_bytes,
             request_entries,
@@ -157,10 +160,10 @@ impl Writers {
         requests
     }
 
-    /// Ends the stream that `request` is on. Returns false if that had ended already.
-    pub fn disconnect(&mut self, request: &Request) -> bool {
-        let writer = &mut self.all[request.writer];
-        let is_current = writer.stream == request.stream;
+    /// Ends this stream of a writer. Returns false if that had ended already.
+    pub fn disconnect(&mut self, index: usize, stream: u64) -> bool {
+        let writer = &mut self.all[index];
+        let is_current = writer.stream == stream;
         if is_current {
             (writer.stream, writer.is_connected) = (writer.stream + 1, false);
         }
@@ -177,22 +180,29 @@ impl Writers {
         }
     }
 
-    /// Gives up on a writer's unanswered entries, and returns a new writer that has as many more.
-    pub fn replace(&mut self, index: usize) -> usize {
-        let old = &mut self.all[index];
-        let unanswered = old.unanswered.drain(..).map(|it| it.numbers.end - it.numbers.start);
-        let left = std::mem::take(&mut old.left).saturating_add(unanswered.sum());
-        let Writer { member, is_honest, entry_bytes, request_entries, .. } = *old;
+    /// Gives up on a writer's unanswered entries, and returns a new writer at `member` that has as
+    /// many more.
+    pub fn replace(&mut self, index: usize, member: MemberId) -> usize {
+        let left = self.dismiss(index);
+        let Writer { is_honest, entry_bytes, request_entries, .. } = self.all[index];
         self.add(member, is_honest, (entry_bytes, request_entries), left)
     }
 
+    /// Ends a writer for good, and returns how many of its entries have no index.
+    pub fn dismiss(&mut self, index: usize) -> u64 {
+        let old = &mut self.all[index];
+        (old.stream, old.is_dismissed) = (old.stream + 1, true);
+        let unanswered = old.unanswered.drain(..).map(|it| it.numbers.end - it.numbers.start);
+        std::mem::take(&mut old.left).saturating_add(unanswered.sum())
+    }
+
     /// Takes the log's next block, and returns what is wrong with honest members' entries in it.
-    pub fn logged(&mut self, block: &Block, is_faulty: &[bool]) -> Vec<String> {
+    pub fn logged(&mut self, block: &Block, epoch: &Epoch) -> Vec<String> {
         let (mut entries, mut faults) = (block.entries().map(|(_, data)| data), Vec::new());
         for placed in Placed::all_in(block) {
             let Placed { member, run, .. } = placed;
             let data: Vec<_> = entries.by_ref().take(run.count as usize).collect();
-            if is_faulty.get(member as usize) == Some(&true) {
+            if epoch.is_victim(member) {
                 continue;
             }
             let writer = self.by_id.get(&(member, run.writer)).map(|index| &mut self.all[*index]);

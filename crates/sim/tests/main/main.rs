@@ -4,6 +4,7 @@
 
 mod assembler;
 mod campaign;
+mod changes;
 mod cost;
 mod flaws;
 mod liveness;

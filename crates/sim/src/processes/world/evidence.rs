@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use quorate_adversary::{Adversary, HEALING_ROUNDS};
-use quorate_protocol::Evidence;
+use quorate_protocol::Role;
 use quorate_report::Accusations;
 
 use super::World;
@@ -21,26 +21,31 @@ impl World<'_> {
     /// With own keys, whom the evidence at honest processes accuses.
     pub(super) fn accusations(&self) -> Option<Accusations> {
         let stored = self.honest_nodes().flat_map(|(_, node)| node.disk.evidence.values());
-        let against = BTreeSet::from_iter(stored.flat_map(Evidence::culprits));
-        let voters = 0..self.scenario.params.quorum();
+        let against =
+            BTreeSet::from_iter(stored.flat_map(|it| it.culprits(&self.present().cluster)));
+        let faulty = self.epochs.iter().flat_map(|epoch| {
+            epoch.seats(Role::Quorum).map(|seat| seat.member).filter(|it| epoch.is_victim(*it))
+        });
         self.scenario.params.has_own_keys().then(|| Accusations {
             against: against.into_iter().collect(),
-            faulty: voters.filter(|member| self.victims.includes(*member)).collect(),
+            faulty: BTreeSet::from_iter(faulty).into_iter().collect(),
         })
     }
 
     /// What is wrong with the evidence that any process has stored. Only parties lose disks here,
     /// and they hold no voting key, so that excuses nobody.
     pub(super) fn audit_evidence(&self) -> Vec<String> {
-        let (notary, mut faults) = (self.setup.cluster.notary(), Vec::new());
-        for (process, node) in &self.nodes {
+        let mut faults = Vec::new();
+        for (site, node) in &self.nodes {
             for (culprit, evidence) in &node.disk.evidence {
-                if !evidence.holds(&self.setup.cluster, &notary)
-                    || evidence.culprits().all(|accused| accused != *culprit)
+                let epoch = self.epochs.get(evidence.epoch as usize).unwrap_or(self.present());
+                let culprits = Vec::from_iter(evidence.culprits(&epoch.cluster));
+                if !evidence.holds(&epoch.cluster, &epoch.cluster.notary())
+                    || !culprits.contains(culprit)
                 {
-                    faults.push(format!("{process} has false evidence against member {culprit}"));
+                    faults.push(format!("{site} has false evidence against member {culprit}"));
                 }
-                let honest = evidence.culprits().filter(|it| !self.victims.includes(*it));
+                let honest = culprits.into_iter().filter(|it| !epoch.is_victim(*it));
                 faults.extend(honest.map(|it| format!("evidence accuses honest member {it}")));
             }
         }

@@ -5,21 +5,21 @@ use std::{
     time::Duration,
 };
 
-use quorate_adversary::{Adversary, Invented};
+use quorate_adversary::Invented;
 use quorate_engine::{AppendRefusal, Appended, Delivery, Input, Letter, LogDisk, LogWrite};
-use quorate_protocol::{MemberId, Process, Recipients, Role};
+use quorate_protocol::{Recipients, Role};
 use quorate_report::Report;
-use rand::RngExt;
+use rand::{RngExt, seq::IndexedRandom};
 
 use super::World;
 use crate::{
     LogOutcome,
     processes::{
-        agenda::Event,
+        agenda::{Event, Site},
         disk::FakeDisk,
         ledger::Ledger,
         node::{Node, Waiting},
-        writers::{Request, Writers},
+        writers::{Request, Writer, Writers},
     },
 };
 
@@ -34,10 +34,10 @@ pub(super) struct LogRun {
     /// When an honest writer last got an answer.
     pub last_answer: Duration,
     /// When each party process last took a block.
-    grown: BTreeMap<Process, Duration>,
+    grown: BTreeMap<Site, Duration>,
     /// When each last skipped blocks.
-    skipped: BTreeMap<Process, Duration>,
-    lost_disks: BTreeSet<Process>,
+    skipped: BTreeMap<Site, Duration>,
+    lost_disks: BTreeSet<Site>,
     /// Whether all is done, so that faulty members are cut off to see whether the others rest.
     pub is_hushed: bool,
     /// By when all that faulty members have sent has had its effect.
@@ -66,23 +66,21 @@ impl LogRun {
 
 impl World<'_> {
     pub(super) fn has_log(&self) -> bool {
-        self.scenario.entries() > 0
-    }
-
-    fn party_of(&self, member: MemberId) -> Process {
-        self.hosting.host(Role::Party, member).unwrap_or(Process { role: Role::Party, index: 0 })
+        self.scenario.entries() > 0 || self.changes.wanted > 0
     }
 
     /// A writer whose party is down tries again. Members that have crashed write nothing.
     pub(super) fn write(&mut self, index: usize) {
         let writer = &self.log.writers.all[index];
-        let has_crashed =
-            matches!(self.scenario.adversary, Adversary::Crash | Adversary::CrashLeaders);
-        let party = self.life(self.party_of(writer.member));
-        if !writer.is_honest && (has_crashed || self.log.writers.unplaced == 0) {
+        let party =
+            self.present().host(Role::Party, writer.member).filter(|_| !writer.is_dismissed);
+        let Some(party) = party.map(|party| self.life(party)) else { return };
+        if !writer.is_honest && (self.has_crashes_for_faults() || self.log.writers.unplaced == 0) {
             return;
         }
-        if !self.is_alive(party) {
+        if !self.is_alive(party)
+            || self.epoch_of(party.site).host(Role::Party, writer.member) != Some(party.site)
+        {
             return self.agenda.after(self.conditions.delta, Event::Write(index));
         }
         let sent = (self.agenda.now, self.log.ledger.height());
@@ -92,13 +90,47 @@ impl World<'_> {
     }
 
     pub(super) fn reconnect(&mut self, request: &Request) {
-        if self.log.writers.disconnect(request) {
+        if self.log.writers.disconnect(request.writer, request.stream) {
             self.agenda.after(self.conditions.delta, Event::Write(request.writer));
         }
     }
 
-    pub(super) fn appended(&mut self, request: &Request, answer: Result<Appended, AppendRefusal>) {
-        let party = self.party_of(self.log.writers.all[request.writer].member);
+    /// Call it when an epoch begins. A writer whose member is gone turns to another, and one whose
+    /// member has a blank disk may go on there.
+    pub(super) fn move_writers(&mut self) {
+        let [.., former, present] = &self.epochs[..] else { return };
+        let members = present.seats(Role::Party).map(|seat| seat.member);
+        let (faulty, honest) = members.partition::<Vec<_>, _>(|member| present.is_victim(*member));
+        for index in 0..self.log.writers.all.len() {
+            let Writer { member, is_honest, is_dismissed, stream, .. } =
+                self.log.writers.all[index];
+            if is_dismissed || former.seat(member) == present.seat(member) {
+                continue;
+            }
+            let party =
+                present.host(Role::Party, member).filter(|_| is_honest && honest.contains(&member));
+            let next = if let Some(party) = party.filter(|_| self.rng.random()) {
+                self.log.lost_disks.insert(party);
+                self.log.writers.disconnect(index, stream);
+                index
+            } else if let Some(other) =
+                if is_honest { &honest } else { &faulty }.choose(&mut self.rng)
+            {
+                self.log.writers.replace(index, *other)
+            } else {
+                self.log.writers.dismiss(index);
+                continue;
+            };
+            self.agenda.after(self.conditions.delta, Event::Write(next));
+        }
+    }
+
+    pub(super) fn appended(
+        &mut self,
+        party: Site,
+        request: &Request,
+        answer: Result<Appended, AppendRefusal>,
+    ) {
         let Some(node) = self.nodes.get_mut(&party) else { return };
         let length = node.disk.blocks.tip().length();
         let first_kept = node.disk.blocks.horizon().map_or(0, |last| last.header.end_index());
@@ -144,67 +176,74 @@ impl World<'_> {
             }
             Err(AppendRefusal::Forgotten { .. }) => {
                 log.outcome.forgotten += 1;
-                log.writers.disconnect(request);
-                self.agenda.at(now, Event::Write(log.writers.replace(request.writer)));
+                let member = writer.member;
+                self.agenda.at(now, Event::Write(log.writers.replace(request.writer, member)));
             }
             Err(_) => self.reconnect(request),
         }
     }
 
-    /// Looks at what `process` is about to make durable.
-    pub(super) fn watch_log(&mut self, process: Process, writes: &[LogWrite]) {
-        let mut height = self.nodes.get(&process).map_or(0, |node| node.disk.blocks.height());
+    /// Looks at what `site` is about to make durable.
+    pub(super) fn watch_log(&mut self, site: Site, writes: &[LogWrite]) {
+        let mut height = self.nodes.get(&site).map_or(0, |node| node.disk.blocks.height());
         for write in writes {
             let (last, is_in_turn) = match write {
-                LogWrite::Candidate(_) => continue,
+                LogWrite::Candidate(_) | LogWrite::Pin(_) => continue,
                 LogWrite::Decided(it) => {
                     (it.certified_header(), it.block.header().height == height)
                 }
                 LogWrite::Skip(last) => {
                     self.log.outcome.skips += 1;
-                    self.log.skipped.insert(process, self.agenda.now);
+                    self.log.skipped.insert(site, self.agenda.now);
                     (
                         last.clone(),
                         last.header.height >= height && self.is_dropped(last.header.height),
                     )
                 }
             };
-            let (LogRun { ledger, writers, .. }, is_faulty) =
-                (&mut self.log, &self.victims.is_faulty);
+            let LogRun { ledger, writers, .. } = &mut self.log;
+            let begun =
+                self.epochs.partition_point(|it| it.cluster.first_height() <= last.header.height);
+            let epoch = &self.epochs[begun - 1];
             if !is_in_turn {
-                ledger.forks.insert(format!("{process} left out blocks that it could have had"));
+                ledger.forks.insert(format!("{site} left out blocks that it could have had"));
             }
-            if let (true, LogWrite::Decided(decided)) =
-                (ledger.stored(last.clone(), is_faulty), write)
+            if let (true, LogWrite::Decided(decided)) = (ledger.stored(last.clone(), epoch), write)
             {
-                ledger.faults.extend(writers.logged(&decided.block, is_faulty));
+                ledger.faults.extend(writers.logged(&decided.block, epoch));
+                self.watch_motion(&decided.block);
             }
             height = last.header.height + 1;
-            self.log.grown.insert(process, self.agenda.now);
+            self.log.grown.insert(site, self.agenda.now);
         }
     }
 
     /// Whether some honest quorum process no longer keeps the block at `height`.
     fn is_dropped(&self, height: u64) -> bool {
-        let mut quorum = self.honest_nodes().filter(|(process, _)| process.role == Role::Quorum);
-        quorum.any(|(_, node)| node.disk.first_height() > height)
+        let mut quorum = self.nodes.iter().filter(|(site, _)| site.process.role == Role::Quorum);
+        quorum.any(|(site, node)| !self.is_faulty(*site) && node.disk.first_height() > height)
     }
 
-    pub(super) fn lose_disk_by_chance(&mut self, process: Process) {
-        if self.conditions.parties_lose_disks && process.role == Role::Party && self.rng.random() {
-            let node = self.nodes.entry(process);
+    pub(super) fn lose_disk_by_chance(&mut self, site: Site) {
+        if self.conditions.parties_lose_disks
+            && site.process.role == Role::Party
+            && self.rng.random()
+        {
+            let node = self.nodes.entry(site);
             node.and_modify(|node| {
-                node.disk = FakeDisk::new(&node.config, node.disk.blocks.retention)
+                node.disk = FakeDisk::new(site.since, node.disk.blocks.retention)
             });
-            self.log.lost_disks.insert(process);
+            self.log.lost_disks.insert(site);
             self.log.outcome.lost_disks += 1;
         }
     }
 
     /// What a process sends in place of `letter`. A process with an honest member serves truly.
-    pub(super) fn meddle(&mut self, from: Process, letter: Letter) -> Vec<Letter> {
+    pub(super) fn meddle(&mut self, from: Site, letter: Letter) -> Vec<Letter> {
+        let place = self.place_of(from);
         let Delivery { from: member, to, message } = &letter.delivery;
-        let (Some(height), true) = (letter.instance.height(), self.victims.includes(*member))
+        let (Some(height), true) =
+            (letter.instance.height(), self.epochs[place].victims.includes(*member))
         else {
             return vec![letter];
         };
@@ -214,12 +253,17 @@ impl World<'_> {
         }
         let last = self.nodes.get(&from).and_then(|node| node.disk.blocks.blocks().back());
         // A party that went on making up batches would keep the log busy for ever.
-        let may_lie =
-            if from.role == Role::Party { self.log.writers.unplaced > 0 } else { is_faulty };
-        let lies = may_lie.then(|| self.victims.meddler.rewrite((height, to), message, last));
+        let may_lie = if from.process.role == Role::Party {
+            self.log.writers.unplaced > 0
+        } else {
+            is_faulty
+        };
+        let epoch = &mut self.epochs[place];
+        let lies =
+            may_lie.then(|| epoch.victims.meddler.rewrite((height, *member, to), message, last));
         let Some(lies) = lies.flatten() else { return vec![letter] };
         let address = |Invented { instance, to, message }| {
-            let peer = self.hosting.host(message.recipient(), to)?;
+            let peer = epoch.hosting.host(message.recipient(), to)?;
             let delivery = Delivery { from: *member, to: Recipients::One(to), message };
             Some(Letter { peer, instance, cause: 0, delivery })
         };
@@ -227,18 +271,19 @@ impl World<'_> {
     }
 
     /// Looks at a letter about the block at `height`.
-    pub(super) fn watch_letter(&mut self, from: Process, height: u64, delivery: &Delivery) {
+    pub(super) fn watch_letter(&mut self, from: Site, height: u64, delivery: &Delivery) {
         let Delivery { from: member, message, .. } = delivery;
-        if self.victims.includes(*member) {
+        let cluster = self.epoch_of(from).cluster.clone();
+        if self.epoch_of(from).victims.includes(*member) {
             self.stir();
             if let Some((checker, shown)) =
-                self.log.ledger.checker(height).zip(message.certificate())
+                self.log.ledger.checker(&cluster, height).zip(message.certificate())
             {
                 checker.saw_certificate((*shown).clone());
             }
             return;
         }
-        self.log.ledger.sent(height, (from, *member), message);
+        self.log.ledger.sent((&cluster, height), (from.process, *member), message);
         if self.log.idle_since.is_some() {
             let kind: &str = message.kind().into();
             self.violations.insert(format!("the log was idle, and a member sent `{kind}`"));
@@ -254,7 +299,8 @@ impl World<'_> {
 
     /// Whether every entry is answered, and every honest process has every block and is done with it.
     pub(super) fn is_log_whole(&self) -> bool {
-        let mut keepers = self.honest_nodes().filter(|(process, _)| process.role != Role::Relayer);
+        let mut keepers =
+            self.honest_nodes().filter(|(site, _)| site.process.role != Role::Relayer);
         self.log.writers.unplaced == 0
             && keepers.all(|(_, Node { disk, .. })| {
                 disk.blocks.height() == self.log.ledger.height() && !disk.has_unfinished_block()
@@ -271,11 +317,14 @@ impl World<'_> {
 
     /// For each honest member that holds every entry: when it came to, in Δ.
     pub(super) fn holders(&self) -> Vec<f64> {
-        let honest = (0..self.scenario.params.n()).filter(|member| !self.victims.includes(*member));
-        let holders = honest.map(|member| self.party_of(member)).filter(|party| {
-            let height = self.nodes.get(party).map(|node| node.disk.blocks.height());
-            self.log.writers.unplaced == 0 && height == Some(self.log.ledger.height())
-        });
+        let present = self.present();
+        let members = present.seats(Role::Party).map(|seat| seat.member);
+        let honest = members.filter(|member| !present.is_victim(*member));
+        let holders =
+            honest.filter_map(|member| present.host(Role::Party, member)).filter(|party| {
+                let height = self.nodes.get(party).map(|node| node.disk.blocks.height());
+                self.log.writers.unplaced == 0 && height == Some(self.log.ledger.height())
+            });
         let times = holders.filter_map(|party| self.log.grown.get(&party));
         times.map(|time| time.div_duration_f64(self.conditions.delta)).collect()
     }

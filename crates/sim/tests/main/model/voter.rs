@@ -7,18 +7,20 @@ use std::collections::{BTreeSet, HashMap};
 
 use quorate_crypto::{Combined, Notary, Signature};
 use quorate_protocol::{
-    Absent, Blob, Blobs, Context, Digest, DigestRange, Effect, Event, Grounds, Machine, MemberId,
-    Message, Quorum, Record, Session, Stage, Statement, ValueId, ViewProof,
+    Absent, Blob, Blobs, Context, Digest, DigestRange, Effect, Event, Exposure, Grounds, Machine,
+    MemberId, Message, Quorum, Record, Session, Stage, Statement, ValueId, ViewProof,
 };
 use quorate_sim::Setup;
 
-pub const VIEWS: u32 = 3;
+/// As many as [`Statements`] has room for.
+const VIEWS: u32 = 3;
 
 /// The two inputs that a voter may have, and the two values that leaders may propose.
 #[derive(Clone, Copy)]
 pub struct Choices {
     pub inputs: [ValueId; 2],
     pub values: [ValueId; 2],
+    pub views: u32,
 }
 
 const LOW: ValueId = ValueId::Bytes(Digest([1; 32]));
@@ -26,10 +28,13 @@ const HIGH: ValueId = ValueId::Bytes(Digest([9; 32]));
 /// Where the leader cuts the digests in two.
 const MIDDLE: Digest = Digest([5; 32]);
 
-pub const BITS: Choices =
-    Choices { inputs: [ValueId::Zero, ValueId::One], values: [ValueId::Zero, ValueId::One] };
-pub const BYTES: Choices = Choices { inputs: [LOW, HIGH], values: [ValueId::None, HIGH] };
-pub const TWO_VALUES: Choices = Choices { inputs: [LOW, HIGH], values: [LOW, HIGH] };
+pub const BITS: Choices = Choices {
+    inputs: [ValueId::Zero, ValueId::One],
+    values: [ValueId::Zero, ValueId::One],
+    views: VIEWS,
+};
+pub const BYTES: Choices = Choices { inputs: [LOW, HIGH], values: [ValueId::None, HIGH], ..BITS };
+pub const TWO_VALUES: Choices = Choices { inputs: [LOW, HIGH], values: [LOW, HIGH], ..BITS };
 
 /// A set of inputs, ranges and votes, one bit for each statement.
 pub type Statements = u32;
@@ -44,6 +49,11 @@ pub fn bit(statement: Statement) -> Statements {
         }
         _ => 0,
     }
+}
+
+/// The bit for a sealed member's word that this is its input.
+pub fn said(input: Option<ValueId>) -> Statements {
+    1 << (24 + input.map_or(0, |input| bit(Statement::Input(input))))
 }
 
 /// Bytes only ever hold a voter back, so the adversary hands over all of them.
@@ -84,7 +94,7 @@ pub struct Row {
 /// Every state that a voter can reach, and what it signs towards grounds under each input. The first
 /// two states have just proposed those inputs.
 pub fn table(setup: &Setup, choices: Choices) -> (Vec<Row>, [Statements; 2]) {
-    let voter = Voter { setup, session: setup.session(0).unwrap(), notary: setup.cluster.notary() };
+    let voter = Voter::new(setup);
     let messages = voter.messages(choices);
     let starts = choices.inputs.map(|input| {
         let (record, of_input) = voter.run(&Record::default(), &Event::Propose(input));
@@ -94,29 +104,7 @@ pub fn table(setup: &Setup, choices: Choices) -> (Vec<Row>, [Statements; 2]) {
         (record, of_input | of_ranges)
     });
     let grounds = starts.each_ref().map(|(_, signs)| *signs);
-    let mut records = starts.map(|(record, _)| record).to_vec();
-    let mut indexes: HashMap<_, _> = records.iter().map(Record::encode).zip(0..).collect();
-    let mut rows = Vec::new();
-    while let Some(record) = records.get(rows.len()).cloned() {
-        let mut steps = BTreeSet::new();
-        for (needs, event) in &messages {
-            let (after, signs) = voter.run(&record, event);
-            if after == record && signs == 0 {
-                continue;
-            }
-            let next = *indexes.entry(after.encode()).or_insert_with(|| {
-                records.push(after);
-                records.len() - 1
-            });
-            // Garbage comes first, so a signature that makes no difference is not listed.
-            if !steps.contains(&Step { needs: 0, signs, next }) {
-                steps.insert(Step { needs: *needs, signs, next });
-            }
-        }
-        rows.push(Row { steps: steps.into_iter().collect(), ..Row::default() });
-    }
-    look_ahead(&mut rows);
-    (rows, grounds)
+    (voter.explore(starts.map(|(record, _)| record).to_vec(), &messages).0, grounds)
 }
 
 fn halves() -> [DigestRange; 2] {
@@ -138,16 +126,51 @@ fn look_ahead(rows: &mut [Row]) {
     }
 }
 
-struct Voter<'a> {
+pub struct Voter<'a> {
     setup: &'a Setup,
     session: Session,
     notary: Notary,
 }
 
-impl Voter<'_> {
+impl<'a> Voter<'a> {
+    pub fn new(setup: &'a Setup) -> Self {
+        Self { setup, session: setup.session(0).unwrap(), notary: setup.cluster.notary() }
+    }
+
+    /// A row for each of `records` and for every other that `messages` lead to, and all those records.
+    pub fn explore(
+        &self,
+        mut records: Vec<Record>,
+        messages: &[(Statements, Event)],
+    ) -> (Vec<Row>, Vec<Record>) {
+        let mut indexes: HashMap<_, _> = records.iter().map(Record::encode).zip(0..).collect();
+        let mut rows = Vec::new();
+        while let Some(record) = records.get(rows.len()).cloned() {
+            let mut steps = BTreeSet::new();
+            for (needs, event) in messages {
+                let (after, signs) = self.run(&record, event);
+                if after == record && signs == 0 {
+                    continue;
+                }
+                let next = *indexes.entry(after.encode()).or_insert_with(|| {
+                    records.push(after);
+                    records.len() - 1
+                });
+                // Garbage comes first, so a signature that makes no difference is not listed.
+                if !steps.contains(&Step { needs: 0, signs, next }) {
+                    steps.insert(Step { needs: *needs, signs, next });
+                }
+            }
+            rows.push(Row { steps: steps.into_iter().collect(), ..Row::default() });
+        }
+        look_ahead(&mut rows);
+        (rows, records)
+    }
+
     /// Whatever a leader can say to a voter: each proposal, under each signature, fitting or not.
-    fn messages(&self, choices: Choices) -> Vec<(Statements, Event)> {
-        let places = || (0..VIEWS).flat_map(|view| choices.values.map(|value| (view, value)));
+    pub fn messages(&self, choices: Choices) -> Vec<(Statements, Event)> {
+        let places =
+            || (0..choices.views).flat_map(|view| choices.values.map(|value| (view, value)));
         let votes = places().flat_map(|(view, value)| {
             [Stage::Key, Stage::Lock, Stage::Commit]
                 .map(|stage| Statement::Vote(stage, view, value))
@@ -156,15 +179,15 @@ impl Voter<'_> {
         let genuine = genuine.map(|statement| (bit(statement), self.combined(statement)));
         let led = |view, message| Event::Message(self.session.leader(view), message);
         let mut messages = Vec::new();
-        for view in 0..VIEWS {
+        for view in 0..choices.views {
             // A timeout may come at any time, so complaints are always to be had.
             let complaints = Some(self.combined(Statement::Complaint(view)));
             messages.push((0, led(view, Message::NewView { view, complaints })));
         }
         for (needs, signature) in [(0, Signature([0; 48]).into())].into_iter().chain(genuine) {
             for (view, value) in places() {
-                let keys =
-                    (0..VIEWS).map(|view| Grounds::Key { view, signature: signature.clone() });
+                let keys = (0..choices.views)
+                    .map(|view| Grounds::Key { view, signature: signature.clone() });
                 let proof = ViewProof { view, value, signature: signature.clone() };
                 let proposals = (keys.chain([Grounds::Inputs(signature.clone())]))
                     .map(|grounds| Message::ProposeKey { view, value, grounds })
@@ -192,6 +215,10 @@ impl Voter<'_> {
         messages
     }
 
+    pub fn share(&self, member: MemberId, statement: Statement) -> Signature {
+        self.session.sign(&self.notary, &self.setup.secrets[member as usize], statement).unwrap()
+    }
+
     fn combined(&self, statement: Statement) -> Combined {
         let Self { setup, session, notary } = self;
         let shares = setup.secrets.iter().map(|secret| session.sign(notary, secret, statement));
@@ -202,12 +229,18 @@ impl Voter<'_> {
     /// The record that is stored after `event`, and what was signed. The model takes voters to be
     /// interchangeable, so all four must do the same.
     fn run(&self, record: &Record, event: &Event) -> (Record, Statements) {
-        let outcome = self.run_as(0, record, event);
-        (1..4).for_each(|member| assert_eq!(self.run_as(member, record, event), outcome));
-        outcome
+        let outcome = self.run_as(0, record, [event]);
+        (1..4).for_each(|member| assert_eq!(self.run_as(member, record, [event]), outcome));
+        (outcome.0, outcome.1)
     }
 
-    fn run_as(&self, member: MemberId, record: &Record, event: &Event) -> (Record, Statements) {
+    /// The same for one member and several events, and where that leaves the name.
+    pub fn run_as<'e>(
+        &self,
+        member: MemberId,
+        record: &Record,
+        events: impl IntoIterator<Item = &'e Event>,
+    ) -> (Record, Statements, Exposure) {
         let Self { setup, session, notary } = self;
         let (secret, effects) = (&setup.secrets[member as usize], &mut Vec::new());
         let cx = &mut Context {
@@ -220,7 +253,8 @@ impl Voter<'_> {
             blobs: &Everything,
             effects,
         };
-        Quorum::restore(session, record.clone()).handle(event.clone(), cx);
+        let mut machine = Quorum::restore(session, record.clone());
+        events.into_iter().for_each(|event| machine.handle(event.clone(), cx));
         let (mut stored, mut signs) = (record.clone(), 0);
         for effect in effects.drain(..) {
             match effect {
@@ -228,6 +262,9 @@ impl Voter<'_> {
                 // An input that goes along with a suggestion is one that it has signed before.
                 Effect::Send(_, Message::Suggest { .. }) => {}
                 Effect::Send(_, message) => {
+                    if let Message::Sealed { input, .. } = message {
+                        signs |= said(input.map(|input| input.value));
+                    }
                     let own = message.signatures(session.cluster().params()).into_iter();
                     own.filter(|signed| signed.is_own)
                         .for_each(|signed| signs |= bit(signed.statement));
@@ -235,6 +272,6 @@ impl Voter<'_> {
                 _ => {}
             }
         }
-        (stored, signs)
+        (stored, signs, machine.risk().clone())
     }
 }
