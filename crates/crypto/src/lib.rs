@@ -50,6 +50,7 @@ mod roster;
 mod scheme;
 mod secret;
 mod spec;
+mod succession;
 mod summary;
 mod work;
 
@@ -71,4 +72,5 @@ pub use public::PublicKeys;
 pub use roster::Roster;
 pub use secret::SecretKeys;
 pub use spec::{GroupSpec, KeySpec};
+pub use succession::KeySource;
 pub use summary::KeySummary;

@@ -46,6 +46,10 @@ pub enum Domain {
     Candidate = 17,
     /// A member's entries for the log.
     Batch = 18,
+    /// A member approves of a change of members.
+    Approve = 19,
+    /// A sealed member has decided just these names, and has no other at risk.
+    Close = 20,
 }
 
 /// The bytes of one statement: `"quorate" || 0x01 || domain || scope || fields`. Cheap to clone.

@@ -56,6 +56,14 @@ impl PublicKeys {
         Ok(keys)
     }
 
+    /// Only those that verify certificates, for a roster that is past.
+    pub fn without_directory(&self) -> Self {
+        let groups = self.groups.iter().map(|it| GroupKeys { key: Decoded::default(), ..*it });
+        let (summary, groups, voters) =
+            (self.summary.clone(), groups.collect(), self.voters.clone());
+        Self { summary, groups, voters, directory: None, quorum_key: Decoded::default() }
+    }
+
     /// The keys that verify certificates.
     pub fn summary(&self) -> &KeySummary {
         &self.summary

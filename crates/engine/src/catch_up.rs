@@ -1,22 +1,30 @@
 //! Fetching the decisions that a process has missed, from the quorum's logs.
 //!
 //! A process reads one quorum process's log from where it last stopped, rests, and goes on to the
-//! next. Every certificate is verified, so a faulty source can only waste its own visit.
+//! next. Every certificate is verified, so a faulty source can only waste its own visit. While an
+//! epoch changes it hardly rests, and a member that has yet to join reads the former quorum too.
 
-use std::{collections::VecDeque, time::Duration};
+mod adoption;
+mod sources;
 
-use quorate_protocol::{Blob, Process, Role};
+use std::{collections::VecDeque, mem, time::Duration};
+
+use quorate_protocol::{Process, Role};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use self::{
+    adoption::{Adoption, Mode, adopt},
+    sources::Sources,
+};
 use crate::{
     heads::PAGE_DECISIONS,
     host::Config,
     instances::Instances,
-    io::{Answer, Fetch, Page, Ticket},
-    log::Log,
+    io::{Answer, Page, Ticket},
+    log::{Log, PAGE_BLOCKS},
     store::Decision,
-    turn::{SMALL_WORK, Turn, bytes_work},
+    turn::Turn,
 };
 
 /// On average a source gets at most one visit in this time, however many processes there are.
@@ -27,13 +35,17 @@ const HASTE: u32 = 20;
 const LONGEST_VISIT: Duration = Duration::from_secs(30);
 const PAGE_PAUSE: Duration = Duration::from_millis(20);
 const MOST_CURSOR_BYTES: usize = 64;
+/// In a hurry, the first rest is Δ divided by this.
+const HURRIED_RESTS_IN_DELTA: u32 = 16;
+/// Each is longer than the last by this factor.
+const HURRY_FADES: f64 = 1.1;
 
 pub(crate) struct CatchUp {
-    me: Process,
-    sources: u32,
+    sources: Sources,
     interval: Duration,
+    /// The rest between visits while an epoch changes. It grows with each.
+    hurry: Option<Duration>,
     rng: ChaCha8Rng,
-    source: Process,
     stage: Stage,
     visit_ends: Duration,
     failures: u32,
@@ -47,20 +59,12 @@ enum Stage {
     Resting(Duration),
     Pausing(Duration),
     Fetching,
+    /// It waits for a page that it no longer wants.
+    Abandoning,
     Adopting {
         page: Page,
         deferred: bool,
     },
-}
-
-/// What came of some decisions, from the best to the worst.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Adoption {
-    Complete,
-    /// Some are on trial or lack their bytes, and must be fetched again later.
-    Deferred,
-    /// One does not verify, or has the wrong bytes, so the source is faulty.
-    Forged,
 }
 
 impl CatchUp {
@@ -72,10 +76,9 @@ impl CatchUp {
         let spacing = VISIT_SPACING.min(wanted / 10);
         let mut rng = ChaCha8Rng::from_seed(config.seed);
         let mut catch_up = Self {
-            me: config.process,
-            sources,
+            sources: Sources::new(config, rng.random_range(0..sources.max(1))),
+            hurry: None,
             interval: wanted.max(spacing * (sources + parties) / sources.max(1)),
-            source: Process { role: Role::Quorum, index: rng.random_range(0..sources.max(1)) },
             rng,
             stage: Stage::Off,
             visit_ends: Duration::ZERO,
@@ -83,8 +86,7 @@ impl CatchUp {
             caught_up: false,
             offers: VecDeque::new(),
         };
-        let has_sources = sources > u32::from(config.process.role == Role::Quorum);
-        if has_sources && config.process.role != Role::Relayer {
+        if catch_up.sources.has_any() && config.process.role != Role::Relayer {
             catch_up.rest(catch_up.interval / HASTE, Duration::ZERO);
         }
         catch_up
@@ -94,17 +96,43 @@ impl CatchUp {
         self.caught_up
     }
 
+    /// Visits one source after another, until [`Self::settle`]. One that `joins` has the former
+    /// quorum among them, and wants the blocks and the decisions of earlier epochs alone.
+    pub fn hurry(&mut self, joins: bool, turn: &Turn<'_>) {
+        self.hurry = Some(turn.host.config.delta / HURRIED_RESTS_IN_DELTA);
+        if joins {
+            self.sources.begin_joining(&turn.host.config);
+        }
+        if matches!(self.stage, Stage::Off | Stage::Resting(_)) && self.sources.has_any() {
+            self.stage = Stage::Resting(turn.now.elapsed);
+        }
+    }
+
+    /// Ends the hurry, with one more visit soon for what this epoch has decided meanwhile.
+    pub fn settle(&mut self, now: Duration) {
+        self.sources.end_joining();
+        match self.stage {
+            // Its answer must not be taken for that of a later request.
+            Stage::Fetching => self.stage = Stage::Abandoning,
+            _ => self.rest(self.interval, now),
+        }
+        self.hurry = None;
+    }
+
     pub fn offer(&mut self, ticket: Ticket, source: Process, decision: Decision) {
         self.offers.push_back((ticket, source, decision));
     }
 
     pub fn on_fetched(&mut self, page: Option<Page>, now: Duration) {
         let fits = |page: &Page| {
-            page.cursor.len() <= MOST_CURSOR_BYTES && page.decisions.len() <= PAGE_DECISIONS
+            page.cursor.len() <= MOST_CURSOR_BYTES
+                && page.decisions.len() <= PAGE_DECISIONS
+                && page.blocks.len() <= PAGE_BLOCKS
         };
         match (&self.stage, page.filter(fits)) {
             (Stage::Fetching, Some(page)) => self.stage = Stage::Adopting { page, deferred: false },
             (Stage::Fetching, None) => self.fail(now),
+            (Stage::Abandoning, _) => self.stage = Stage::Resting(now),
             _ => {}
         }
     }
@@ -112,7 +140,7 @@ impl CatchUp {
     pub fn next_turn(&self) -> Option<Duration> {
         match self.stage {
             _ if !self.offers.is_empty() => Some(Duration::ZERO),
-            Stage::Off | Stage::Fetching => None,
+            Stage::Off | Stage::Fetching | Stage::Abandoning => None,
             Stage::Resting(until) | Stage::Pausing(until) => Some(until),
             Stage::Adopting { .. } => Some(Duration::ZERO),
         }
@@ -120,29 +148,38 @@ impl CatchUp {
 
     pub fn run(&mut self, log: &mut Log, instances: &mut Instances, turn: &mut Turn<'_>) {
         let (budget, now) = (turn.budget(1), turn.now.elapsed);
+        let mode = Mode { joins: self.sources.is_joining(), hurries: self.hurry.is_some() };
         while turn.is_within(budget)
             && let Some((ticket, source, decision)) = self.offers.pop_front()
         {
-            let is_true = adopt(source, vec![decision], instances, turn) != Adoption::Forged;
+            let is_true = adopt(source, vec![decision], mode, instances, turn) != Adoption::Forged;
+            turn.output.forgers.extend((!is_true).then_some(source));
             turn.output.answers.push((ticket, Answer::Offered(is_true)));
         }
         match &mut self.stage {
             Stage::Resting(until) if *until <= now => {
-                self.next_source();
-                self.visit_ends = now + LONGEST_VISIT;
-                self.fetch(turn);
+                self.stage = Stage::Off;
+                if self.sources.advance(turn) {
+                    self.visit_ends = now + LONGEST_VISIT;
+                    self.fetch(turn);
+                }
             }
             Stage::Pausing(until) if *until <= now => self.fetch(turn),
             Stage::Adopting { page, deferred } => {
-                log.on_height(self.source, std::mem::take(&mut page.height), turn);
+                let (source, is_former) = self.sources.current();
+                if !is_former {
+                    log.on_height(source, mem::take(&mut page.height), turn);
+                }
                 let some = page.decisions.len().min(turn.host.batch_size());
-                let adoption =
-                    adopt(self.source, page.decisions.drain(..some).collect(), instances, turn);
+                let decisions = page.decisions.drain(..some).collect();
+                let adoption = adopt(source, decisions, mode, instances, turn)
+                    .max(self.sources.take_blocks(page, instances, turn));
                 *deferred |= adoption == Adoption::Deferred;
                 if adoption == Adoption::Forged {
+                    turn.output.forgers.extend((!is_former).then_some(source));
                     self.fail(now);
-                } else if page.decisions.is_empty() {
-                    let page = (!*deferred).then(|| std::mem::take(page));
+                } else if page.decisions.is_empty() && page.blocks.is_empty() {
+                    let page = (!*deferred).then(|| mem::take(page));
                     self.end_page(page, turn);
                 }
             }
@@ -150,16 +187,8 @@ impl CatchUp {
         }
     }
 
-    fn next_source(&mut self) {
-        self.source.index = (self.source.index + 1) % self.sources;
-        if self.source == self.me {
-            self.next_source();
-        }
-    }
-
     fn fetch(&mut self, turn: &mut Turn<'_>) {
-        let cursor = turn.store.cursor(self.source.index);
-        turn.output.fetch = Some(Fetch { source: self.source, cursor });
+        turn.output.fetch = Some(self.sources.request(turn));
         self.stage = Stage::Fetching;
     }
 
@@ -168,12 +197,13 @@ impl CatchUp {
     fn end_page(&mut self, page: Option<Page>, turn: &mut Turn<'_>) {
         let now = turn.now.elapsed;
         self.failures = 0;
-        let Some(Page { cursor, more, .. }) = page else { return self.rest(self.interval, now) };
-        if cursor != turn.store.cursor(self.source.index) {
-            turn.store.set_cursor(self.source.index, cursor);
-        }
-        self.caught_up |= !more;
-        match more {
+        let more_blocks = self.sources.has_more_blocks(turn);
+        let more = page.map(|Page { cursor, more, .. }| {
+            self.sources.set_cursor(cursor, turn);
+            more
+        });
+        self.caught_up |= more == Some(false) && !self.sources.is_joining();
+        match more == Some(true) || more_blocks {
             true if now < self.visit_ends => self.stage = Stage::Pausing(now + PAGE_PAUSE),
             true => self.rest(self.interval / HASTE, now),
             false => self.rest(self.interval, now),
@@ -189,51 +219,8 @@ impl CatchUp {
 
     /// Between half of `period` and all of it, so that processes that start together drift apart.
     fn rest(&mut self, period: Duration, now: Duration) {
+        let period = self.hurry.map_or(period, |hurry| hurry.min(period));
+        self.hurry = self.hurry.map(|hurry| hurry.mul_f64(HURRY_FADES).min(VISIT_SPACING));
         self.stage = Stage::Resting(now + period.mul_f64(self.rng.random_range(0.5..=1.0)));
     }
-}
-
-/// Verifies and keeps those of `decisions` that are new.
-fn adopt(
-    source: Process,
-    decisions: Vec<Decision>,
-    instances: &mut Instances,
-    turn: &mut Turn<'_>,
-) -> Adoption {
-    let (mut missing, mut adoption) = (Vec::new(), Adoption::Complete);
-    for Decision { instance, certificate, blob } in decisions {
-        turn.output.work += SMALL_WORK + bytes_work(blob.as_ref());
-        if turn.store.entry(instance.name()).decision.is_some() {
-            continue;
-        }
-        match turn.host.session(instance) {
-            Ok(session) if turn.hooks.is_on_trial(session.instance().name()) => {
-                adoption = adoption.max(Adoption::Deferred)
-            }
-            Ok(session) if blob.as_ref().map(Blob::digest) == certificate.value.digest() => {
-                missing.push((session, certificate, blob))
-            }
-            Ok(_) if blob.is_none() => adoption = adoption.max(Adoption::Deferred),
-            Ok(_) | Err(_) => adoption = Adoption::Forged,
-        }
-    }
-    let verified = turn.with_notary(turn.host.members.start, |notary| {
-        let claims = missing.iter().map(|(session, certificate, _)| certificate.claim(session));
-        notary.verify_batch(&claims.collect::<Option<Vec<_>>>()?).then_some(())?;
-        let each =
-            missing.iter().map(|(session, certificate, _)| certificate.verify(session, notary));
-        each.collect::<Option<Vec<_>>>()
-    });
-    let Some(verified) = verified.filter(|_| adoption != Adoption::Forged) else {
-        turn.output.forgers.push(source);
-        return Adoption::Forged;
-    };
-    let member = turn.host.config.hosting.members(source).start;
-    for ((session, _, blob), certificate) in missing.iter().zip(verified) {
-        if let Some(blob) = blob {
-            turn.store.keep(session.instance().name(), blob);
-        }
-        instances.adopt(session, &certificate, member, turn);
-    }
-    adoption
 }

@@ -6,6 +6,7 @@ use quorate_protocol::{Absent, Agreement, Event, Instance, MemberId, Process, Ro
 
 use crate::{
     catch_up::CatchUp,
+    epoch::{Epoch, Phase},
     hooks::Hooks,
     host::{Config, Host},
     inspect::{Inspection, inspect},
@@ -35,8 +36,7 @@ pub struct Engine {
     log: Log,
     /// Read from the disk in the first turn.
     chain: Option<Chain>,
-    /// What the first turn resumes.
-    unfinished: Unfinished,
+    epoch: Epoch,
     /// Running instances that have not yet been given the latest advice.
     unadvised: VecDeque<Instance>,
     trials_ended: bool,
@@ -47,7 +47,7 @@ impl Engine {
     pub fn new(config: Config, unfinished: Unfinished) -> Self {
         let host = Host::new(config);
         Self {
-            staged: Staged::default(),
+            staged: Staged::new(&host.config),
             suspects: Suspects::default(),
             absences: Absences::new(&host.config),
             instances: Instances::new(roles::of(&host.config), &host),
@@ -57,7 +57,7 @@ impl Engine {
             resync: Resync::default(),
             log: Log::new(&host.config),
             chain: None,
-            unfinished,
+            epoch: Epoch::new(&host.config, unfinished),
             unadvised: VecDeque::new(),
             trials_ended: false,
             host,
@@ -77,6 +77,7 @@ impl Engine {
             }
             Input::Propose(ticket, proposal) => self.proposals.push(ticket, proposal),
             Input::Append(ticket, append) => self.log.append(ticket, append),
+            Input::Change(ticket, approved) => self.epoch.push(ticket, approved),
             Input::Offer(ticket, source, decision) => self.catch_up.offer(ticket, source, decision),
             Input::Fetched(page) => self.catch_up.on_fetched(page, now),
             Input::Link(peer, news) => {
@@ -92,22 +93,23 @@ impl Engine {
     /// The [`Now::elapsed`] from which it wants a turn, which may have passed; `None` if it waits
     /// for input. A turn that comes sooner does no harm.
     pub fn next_turn(&self) -> Option<Duration> {
+        let fetching = [self.epoch.next_turn(), self.catch_up.next_turn(), self.staged.due()];
+        if self.phase() == Phase::Joining {
+            return fetching.into_iter().flatten().min();
+        }
         let has_work = !self.inbox.is_empty()
-            || self.proposals.len() > 0
-            || !self.unfinished.is_empty()
+            || (self.proposals.len() > 0 && self.takes_proposals())
             || !self.unadvised.is_empty()
             || self.chain.as_ref().is_some_and(Chain::has_work)
             || self.trials_ended;
         let times = [
             has_work.then_some(Duration::ZERO),
             self.instances.table().alarms().next().map(|(alarm, _)| *alarm),
-            self.staged.due(),
             self.absences.next_turn(),
-            self.catch_up.next_turn(),
             self.resync.next_turn(),
             self.log.next_turn(self.host.config.delta),
         ];
-        times.into_iter().flatten().min()
+        times.into_iter().chain(fetching).flatten().min()
     }
 
     /// Does a bounded amount of what is queued and what is due.
@@ -118,18 +120,20 @@ impl Engine {
         if absences.review(now.elapsed) {
             *unadvised = instances.table().alarms().map(|(_, each)| each.clone()).collect();
         }
-        let chain =
-            self.chain.get_or_insert_with(|| Chain::load(host.config.process.role, disk.log()));
+        let chain = self.chain.get_or_insert_with(|| Chain::load(&host.config, disk.log()));
         let store = Store { disk, staged, chain };
         let mut turn = Turn { host, now, store, hooks, suspects, absences, output };
-        for (instance, records) in mem::take(&mut self.unfinished) {
-            instances.restore(&instance, records, &mut turn);
+        // A member that has yet to join signs nothing: all else waits in its queues.
+        if !self.epoch.begin_turn(&mut self.catch_up, log, instances, &mut turn) {
+            return Output { writes: turn.store.staged.take_due(now.elapsed), ..turn.output };
         }
         if mem::take(&mut self.trials_ended) {
             instances.end_trials(&mut turn);
         }
         // First, so that a member's own input comes before what peers say in the same turn.
-        self.proposals.run(instances, &mut turn);
+        if turn.role() != Role::Quorum || turn.store.chain.closing.is_none() {
+            self.proposals.run(instances, &mut turn);
+        }
         log.begin_turn(&mut turn);
         receive(inbox, log, instances, &mut turn);
         self.catch_up.run(log, instances, &mut turn);
@@ -144,7 +148,17 @@ impl Engine {
         self.resync.run(instances, &mut turn);
         release(log, instances, &mut turn);
         log.end_turn(instances, &mut turn);
+        self.epoch.end_turn(&mut self.catch_up, instances, &mut turn);
         Output { writes: turn.store.staged.take_due(now.elapsed), ..turn.output }
+    }
+
+    /// Where the process stands in its epoch, as of the last turn.
+    pub fn phase(&self) -> Phase {
+        self.epoch.phase()
+    }
+
+    fn takes_proposals(&self) -> bool {
+        self.host.config.process.role != Role::Quorum || self.phase() == Phase::Running
     }
 
     /// The writes that were waiting for a later sync, for a process that stops.
@@ -160,7 +174,7 @@ impl Engine {
         self.inbox.pardon();
     }
 
-    /// Where a hosted quorum member stands: in one name, or in its undecided ones.
+    /// Where the hosted quorum member with this id stands: in one name, or in its undecided ones.
     pub fn inspect(
         &self,
         member: MemberId,
@@ -169,7 +183,8 @@ impl Engine {
         disk: &mut dyn Disk,
     ) -> Inspection {
         let asked = name.map(|name| (name, disk.entry(name)));
-        inspect(self.instances.table(), member, asked, now.elapsed)
+        let rank = self.host.rank(member).unwrap_or(MemberId::MAX);
+        inspect(self.instances.table(), (member, rank), asked, now.elapsed)
     }
 
     /// How many instances are in memory.

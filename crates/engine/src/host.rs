@@ -19,6 +19,8 @@ pub struct Config {
     pub cluster: Arc<Cluster>,
     /// Which process hosts which members.
     pub hosting: Hosting,
+    /// The same for the epoch before, whose quorum hands over to this one's.
+    pub former: Option<Hosting>,
     /// Which process this is.
     pub process: Process,
     /// The keys of its members, in order.
@@ -47,7 +49,10 @@ pub struct Limits {
 /// The hosted members, and what they work with.
 pub(crate) struct Host {
     pub config: Config,
+    /// Their ranks, by which machines and peers know them.
     pub members: Range<MemberId>,
+    /// The id of the first. Clients and the store know members by id.
+    first_id: MemberId,
     /// One for all members, or one for each.
     notaries: Vec<Notary>,
 }
@@ -57,7 +62,21 @@ impl Host {
         let members = config.hosting.members(config.process);
         let notaries = if config.share_verification { 1 } else { members.len().max(1) };
         let notaries = (0..notaries).map(|_| config.cluster.notary()).collect();
-        Self { config, members, notaries }
+        Self { first_id: config.hosting.ids(config.process).start, config, members, notaries }
+    }
+
+    /// The id of a hosted member.
+    pub fn id(&self, rank: MemberId) -> MemberId {
+        rank - self.members.start + self.first_id
+    }
+
+    /// The rank of the member with this id, if it is hosted.
+    pub fn rank(&self, id: MemberId) -> Option<MemberId> {
+        self.members.clone().nth(id.checked_sub(self.first_id)? as usize)
+    }
+
+    pub fn epoch(&self) -> u32 {
+        self.config.cluster.epoch()
     }
 
     pub fn secret(&self, member: MemberId) -> Option<&SecretKeys> {

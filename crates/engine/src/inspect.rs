@@ -29,10 +29,10 @@ pub enum Standing {
     Open(Instance, Status, Duration),
 }
 
-/// `asked` is a name, and what the store has on it.
+/// Takes a member's id and rank. `asked` is a name, and what the store has on it.
 pub(crate) fn inspect(
     table: &Table,
-    member: MemberId,
+    (id, member): (MemberId, MemberId),
     asked: Option<(&str, Entry)>,
     now: Duration,
 ) -> Inspection {
@@ -42,7 +42,7 @@ pub(crate) fn inspect(
     };
     let standings = match asked {
         Some((name, entry)) => {
-            let input = entry.input(member);
+            let input = entry.input(id);
             let is_own = |open: &&Open| {
                 input.is_none_or(|input| input.start_ms == open.instance().start_ms())
             };

@@ -3,10 +3,13 @@
 use std::time::Duration;
 
 use quorate_protocol::{
-    AnyValue, Instance, InstanceError, MemberId, Message, Process, Recipients, ValueId,
+    AnyValue, Approved, Handover, Instance, InstanceError, MemberId, Message, Process, Recipients,
+    ValueId,
+    log::{CertifiedBlock, CertifiedHeader},
 };
 
 use crate::{
+    epoch::ChangeRefusal,
     log::{Append, AppendRefusal, Appended},
     store::{Decision, StoredInput, Writes},
 };
@@ -34,6 +37,8 @@ pub enum Input {
     Propose(Ticket, Proposal),
     /// A hosted party's entries for the log.
     Append(Ticket, Append),
+    /// A change of members, for the log. Nothing keeps it: give it again until the epoch moves on.
+    Change(Ticket, Approved),
     /// A decision that a quorum process mentioned in passing. One that lacks its bytes is ignored.
     Offer(Ticket, Process, Decision),
     /// What the last [`Fetch`] brought; `None` if it failed or took too long.
@@ -69,7 +74,7 @@ pub struct Delivery {
 pub struct Proposal {
     /// What it is about.
     pub instance: Instance,
-    /// Whose input it is.
+    /// Whose input it is, by id.
     pub member: MemberId,
     /// The input.
     pub value: AnyValue,
@@ -88,6 +93,10 @@ pub struct Page {
     pub more: bool,
     /// How many blocks the source says that the cluster's log has.
     pub height: u64,
+    /// Some of those, from [`Fetch::blocks_from`] on.
+    pub blocks: Vec<CertifiedBlock>,
+    /// The last block that the source no longer keeps, if it has dropped that one.
+    pub horizon: Option<CertifiedHeader>,
 }
 
 /// What a link has learnt of the peer at its other end.
@@ -121,6 +130,8 @@ pub struct Output {
     pub answers: Vec<(Ticket, Answer)>,
     /// Quorum processes that served a certificate that does not verify, or the wrong bytes.
     pub forgers: Vec<Process>,
+    /// The epoch is over. Send the mail, store this, and go on in the next.
+    pub handover: Option<Handover>,
     /// The turn's CPU, as estimated for a nominal core. It is the same on every machine.
     pub work: Duration,
 }
@@ -143,8 +154,12 @@ pub struct Letter {
 pub struct Fetch {
     /// Whose log.
     pub source: Process,
+    /// Whether that is a process of the epoch before.
+    pub is_former: bool,
     /// The cursor of the last page; empty for the beginning.
     pub cursor: Vec<u8>,
+    /// The height from which blocks are wanted too.
+    pub blocks_from: Option<u64>,
 }
 
 /// What came of an input.
@@ -156,6 +171,8 @@ pub enum Answer {
     Proposed(Result<Accepted, Refusal>),
     /// The entries are certified, or will not be appended.
     Appended(Result<Appended, AppendRefusal>),
+    /// The change is on its way to the log, or in it.
+    Changed(Result<(), ChangeRefusal>),
     /// Whether the offered decision was free of forgery.
     Offered(bool),
 }

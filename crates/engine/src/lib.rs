@@ -8,9 +8,12 @@
 //! 1. Hand it each [`Input`] as it comes, with [`Engine::take`].
 //! 2. When [`Engine::next_turn`] says so, call [`Engine::turn`].
 //! 3. Make that turn's [`Output::writes`] durable. **Only then** act on the rest of the output.
+//!
+//! An engine runs one epoch. Once it gives an [`Output::handover`], make another for the next.
 
 mod catch_up;
 mod engine;
+mod epoch;
 mod fingerprint;
 mod heads;
 mod hooks;
@@ -28,6 +31,7 @@ mod store;
 mod turn;
 
 pub use engine::Engine;
+pub use epoch::{ChangeRefusal, Phase, SetHash};
 pub use heads::{HELD_DIGESTS, Head, PAGE_DECISIONS, PAGE_VALUE_BYTES, RecentHeads};
 pub use hooks::{Hooks, Observation};
 pub use host::{Config, Limits};
@@ -36,5 +40,8 @@ pub use io::{
     Accepted, Answer, Delivery, Fetch, Input, Letter, LinkNews, Now, Output, Page, Parcel,
     Proposal, Refusal, Ticket,
 };
-pub use log::{Append, AppendRefusal, Appended, LogDisk, LogWrite, MemoryLog, Placed};
+pub use log::{
+    Append, AppendRefusal, Appended, LogDisk, LogWrite, MemoryLog, PAGE_BLOCK_BYTES, PAGE_BLOCKS,
+    Placed,
+};
 pub use store::{Decision, Disk, Entry, StoredInput, Unfinished, Writes};

@@ -5,6 +5,7 @@ use std::{collections::VecDeque, time::Duration};
 use quorate_protocol::{Agreement, AnyValue, Instance, MemberId, Role};
 
 use crate::{
+    host::Host,
     instances::Instances,
     io::{Accepted, Answer, Proposal, Refusal, Ticket},
     store::StoredInput,
@@ -17,7 +18,8 @@ const FURTHEST_START: Duration = Duration::from_secs(24 * 3600);
 /// One member's undecided inputs stay on disk, which it may share with other members.
 const UNDECIDED_BYTES: usize = 64 << 20;
 
-/// Proposals wait here while the process is busy, so that new work never crowds out what is begun.
+/// Proposals wait here while the process is busy, so that new work never crowds out what is begun;
+/// and while its epoch closes, or it has yet to join.
 #[derive(Default)]
 pub(crate) struct Proposals(VecDeque<(Ticket, Proposal)>);
 
@@ -49,9 +51,8 @@ fn propose(
 ) -> Result<Accepted, Refusal> {
     let (Proposal { instance, member, value, cause }, process) =
         (proposal, turn.host.config.process);
-    if process.role != Role::Quorum || !turn.host.members.contains(&member) {
-        return Err(Refusal::NotHosted { process, member });
-    }
+    let rank = turn.host.rank(member).filter(|_| process.role == Role::Quorum);
+    let rank = rank.ok_or(Refusal::NotHosted { process, member })?;
     turn.host.session(instance.clone())?;
     match value {
         AnyValue::None => return Err(Refusal::NotAnInput),
@@ -73,16 +74,10 @@ fn propose(
         None if decision.is_some() => Ok(Accepted { recorded: false, repeated: false, decision }),
         None => {
             check_start(&instance, turn.now.unix)?;
-            check_room(
-                &instance,
-                member,
-                &value,
-                instances,
-                turn.host.config.limits.open_instances,
-            )?;
-            turn.absences.on_input(member, turn.now.elapsed);
+            check_room(&instance, rank, &value, instances, turn.host)?;
+            turn.absences.on_input(rank, turn.now.elapsed);
             let open = instances.fetch(&instance, cause, turn);
-            let recorded = open.map(|open| instances.propose(open, member, &value, turn)).is_some();
+            let recorded = open.map(|open| instances.propose(open, rank, &value, turn)).is_some();
             Ok(Accepted { recorded, repeated: false, decision: None })
         }
     }
@@ -100,12 +95,13 @@ fn check_start(instance: &Instance, now: Duration) -> Result<(), Refusal> {
 /// Joining a name that others wait on is what frees their room, so that may take as much again.
 fn check_room(
     instance: &Instance,
-    member: MemberId,
+    rank: MemberId,
     value: &AnyValue,
     instances: &Instances,
-    limit: usize,
+    host: &Host,
 ) -> Result<(), Refusal> {
-    let undecided = instances.table().undecided(member);
+    let (member, limit) = (host.id(rank), host.config.limits.open_instances);
+    let undecided = instances.table().undecided(rank);
     let fits = |used, limit| used < limit || (used / 2 < limit && instances.has_heard_of(instance));
     if !fits(undecided.proposals, limit) {
         return Err(Refusal::TooManyOpen { member, undecided: undecided.proposals });

@@ -2,10 +2,16 @@
 
 use std::{collections::BTreeMap, mem, time::Duration};
 
-use quorate_protocol::{Blob, Certificate, Digest, Evidence, Instance, MemberId, Record, ValueId};
+use quorate_protocol::{
+    Blob, Certificate, Digest, Evidence, Instance, MemberId, Record, Role, Session, ValueId,
+};
 use serde::{Deserialize, Serialize};
 
-use crate::log::{Chain, LogDisk, LogWrite};
+use crate::{
+    epoch::SetHash,
+    host::Config,
+    log::{Chain, LogDisk, LogWrite},
+};
 
 /// How long a write that holds no promise may wait for one that does, to share its sync.
 const LAZY_WRITES: Duration = Duration::from_millis(200);
@@ -29,11 +35,17 @@ pub trait Disk {
     /// All the evidence that is kept.
     fn evidence(&mut self) -> Vec<Evidence>;
 
+    /// The last [`Writes::epoch`]; 0 if there was none.
+    fn epoch(&mut self) -> u32;
+
+    /// The last [`Writes::decided_hash`]; the default if there was none.
+    fn decided_hash(&mut self) -> SetHash;
+
     /// The cluster's log.
     fn log(&mut self) -> &mut dyn LogDisk;
 }
 
-/// The records of members that had not finished when the process stopped.
+/// The records of members, by id, that had not finished when the process stopped.
 pub type Unfinished = BTreeMap<Instance, Vec<(MemberId, Record)>>;
 
 /// All that a process keeps about a name, however many members it hosts. The order of fields is
@@ -44,12 +56,15 @@ pub struct Entry {
     pub decision: Option<(u64, Certificate)>,
     /// What the hosted members proposed.
     pub inputs: Vec<StoredInput>,
+    /// The epoch that made the certificate. The format has it after the rest, unless it is 0.
+    #[serde(skip)]
+    pub epoch: u32,
 }
 
 /// A member's proposal to a name. The order of fields is the stored format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct StoredInput {
-    /// Whose it is.
+    /// Whose it is, by id.
     pub member: MemberId,
     /// What it proposed.
     pub value: ValueId,
@@ -62,6 +77,8 @@ pub struct StoredInput {
 pub struct Decision {
     /// What was decided on.
     pub instance: Instance,
+    /// The epoch that made the certificate.
+    pub epoch: u32,
     /// The value and its proof.
     pub certificate: Certificate,
     /// The bytes, where the value has any and whoever made this has loaded them. A [`Page`](crate::Page)
@@ -84,11 +101,30 @@ pub struct Writes {
     pub blobs: BTreeMap<(String, Digest), Option<Blob>>,
     /// Changes to the cluster's log, in order.
     pub log: Vec<LogWrite>,
-    /// By a culprit against whom there was none yet.
+    /// By the id of a culprit against whom there was none yet in its epoch.
     pub evidence: BTreeMap<MemberId, Evidence>,
+    /// The epoch that the process has joined, and that its records now belong to.
+    pub epoch: Option<u32>,
+    /// The hash of all decided names, in a quorum process of a cluster whose members can change.
+    pub decided_hash: Option<SetHash>,
 }
 
 impl Entry {
+    /// The stored bytes.
+    pub fn encode(&self) -> Vec<u8> {
+        let bytes = match self.epoch {
+            0 => postcard::to_stdvec(self),
+            epoch => postcard::to_stdvec(&(self, epoch)),
+        };
+        bytes.unwrap_or_default()
+    }
+
+    /// Reads what `encode` wrote.
+    pub fn decode(bytes: &[u8]) -> Result<Self, postcard::Error> {
+        let (entry, rest) = postcard::take_from_bytes(bytes)?;
+        Ok(Self { epoch: if rest.is_empty() { 0 } else { postcard::from_bytes(rest)? }, ..entry })
+    }
+
     /// What `member` proposed.
     pub fn input(&self, member: MemberId) -> Option<StoredInput> {
         self.inputs.iter().copied().find(|input| input.member == member)
@@ -97,7 +133,8 @@ impl Entry {
     /// The decision without its bytes, given the name that this is the entry of.
     pub fn decision(&self, name: &str) -> Option<Decision> {
         let (start_ms, certificate) = self.decision.clone()?;
-        Some(Decision { instance: Instance::new(name, start_ms).ok()?, certificate, blob: None })
+        let instance = Instance::new(name, start_ms).ok()?;
+        Some(Decision { instance, epoch: self.epoch, certificate, blob: None })
     }
 }
 
@@ -108,11 +145,20 @@ pub(crate) struct Staged {
     /// Whether they hold a promise. Deletions and cursors can wait: losing one only repeats work.
     urgent: bool,
     due: Option<Duration>,
+    hashes_decisions: bool,
     #[cfg(feature = "flaws")]
     pub never_urgent: bool,
 }
 
 impl Staged {
+    pub fn new(config: &Config) -> Self {
+        let is_changeable = config.cluster.manifest().check_changeable().is_ok();
+        Self {
+            hashes_decisions: is_changeable && config.process.role == Role::Quorum,
+            ..Self::default()
+        }
+    }
+
     /// The writes, if the turn that ends `now` must sync them.
     pub fn take_due(&mut self, now: Duration) -> Option<Writes> {
         let Writes { entries, records, cursors, blobs, log, evidence, .. } = &self.writes;
@@ -172,7 +218,8 @@ impl Store<'_> {
     }
 
     /// Logs a verified decision, unless the name has one, and drops the bytes of every other value.
-    pub fn decide(&mut self, instance: &Instance, certificate: Certificate) {
+    pub fn decide(&mut self, session: &Session, certificate: Certificate) {
+        let instance = session.instance();
         if let Some(height) = instance.height() {
             return self.decide_block(height, certificate, false);
         }
@@ -180,14 +227,29 @@ impl Store<'_> {
         if entry.decision.is_some() {
             return;
         }
-        let decided = certificate.value.digest();
+        let (value, decided) = (certificate.value, certificate.value.digest());
         entry.decision = Some((instance.start_ms(), certificate));
+        entry.epoch = session.cluster().epoch();
+        if self.staged.hashes_decisions {
+            self.staged.writes.decided_hash =
+                Some(self.decided_hash().with(instance.name(), value));
+        }
         self.staged.writes.decided.push(instance.clone());
         for digest in self.digests(instance.name()) {
             if Some(digest) != decided {
                 self.staged.writes.blobs.insert((instance.name().to_owned(), digest), None);
             }
         }
+    }
+
+    pub fn decided_hash(&mut self) -> SetHash {
+        self.staged.writes.decided_hash.clone().unwrap_or_else(|| self.disk.decided_hash())
+    }
+
+    /// Notes that the records are now those of `epoch`, and lets retention have the last one's end.
+    pub fn join(&mut self, epoch: u32) {
+        self.staged.writes.epoch = Some(epoch);
+        self.staged.write_log(LogWrite::Pin(None));
     }
 
     /// Keeps a value's bytes, unless the name is decided: then it has those that matter. Returns
@@ -224,7 +286,7 @@ impl Store<'_> {
         staged.unwrap_or_else(|| self.disk.blob(name, digest))
     }
 
-    /// Replaces a member's record. A finished one is deleted: the name's decision stands for it.
+    /// Replaces the record of the member with this id. A finished one is deleted: the name's decision stands for it.
     pub fn persist(&mut self, instance: &Instance, member: MemberId, record: Box<Record>) {
         self.staged.urgent |= !record.finished;
         let record = Some(record).filter(|record| !record.finished);

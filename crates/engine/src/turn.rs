@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use quorate_crypto::Notary;
 use quorate_protocol::{
-    Blob, Effect, Hosting, Instance, MemberId, Message, Offence, Process, Recipients, Role,
+    Blob, Cluster, Effect, Hosting, Instance, MemberId, Message, Offence, Process, Recipients,
+    Role,
     log::{Block, CertifiedHeader},
 };
 
@@ -35,6 +36,7 @@ pub(crate) fn block_work(block: &Block) -> Duration {
 pub(crate) fn cargo_work(message: &Message) -> Duration {
     match message {
         Message::Batch { batch, .. } => hashing(batch.as_bytes().len(), batch.summary().count()),
+        Message::Motion { .. } => hashing(message.bytes(), 0),
         _ => message.block().map_or_else(|| bytes_work(message.blob()), block_work),
     }
 }
@@ -74,7 +76,10 @@ impl Turn<'_> {
 
     /// Runs `work` with the notary of `member`, and counts what that costs.
     pub fn with_notary<T>(&mut self, member: MemberId, work: impl FnOnce(&Notary) -> T) -> T {
-        let notary = self.host.notary(member);
+        self.counting(self.host.notary(member), work)
+    }
+
+    fn counting<T>(&mut self, notary: &Notary, work: impl FnOnce(&Notary) -> T) -> T {
         let before = notary.work();
         let result = work(notary);
         self.output.work += Duration::from_micros(notary.work() - before);
@@ -94,12 +99,22 @@ impl Turn<'_> {
 
     /// Whether a header that `from` has sent is certified. If not, `from` is blamed.
     pub fn verifies(&mut self, claimed: &CertifiedHeader, from: MemberId) -> bool {
-        let cluster = &self.host.config.cluster;
-        let verified = self.with_notary(self.host.members.start, |it| claimed.verify(cluster, it));
-        if verified.is_none() {
+        let is_certified = self.is_certified(claimed);
+        if !is_certified {
             self.blame(&Instance::block(claimed.header.height), from, Offence::BadProof);
         }
-        verified.is_some()
+        is_certified
+    }
+
+    pub fn is_certified(&mut self, claimed: &CertifiedHeader) -> bool {
+        let epoch = self.host.config.cluster.of_height(claimed.header.height);
+        self.verify_in(epoch, |notary| claimed.verify(epoch, notary)).is_some()
+    }
+
+    /// Runs `work` with a notary of `epoch`, and counts what that costs.
+    pub fn verify_in<T>(&mut self, epoch: &Cluster, work: impl FnOnce(&Notary) -> T) -> T {
+        let own = self.host.notary(self.host.members.start);
+        epoch.with_notary(own, |notary| self.counting(notary, work))
     }
 
     /// Sends to other processes what no machine has asked to.
@@ -119,7 +134,10 @@ impl Turn<'_> {
         }
         self.output.work += bytes_work(message.blob());
         // A process takes these once for all its members, however many here send them.
-        let is_for_process = matches!(message, Message::Batch { .. } | Message::Logged { .. });
+        let is_for_process = matches!(
+            message,
+            Message::Batch { .. } | Message::Logged { .. } | Message::Motion { .. }
+        );
         let (mut local, cause) = (None, self.hooks.cause(instance));
         for (peer, to) in by_process(&config.hosting, message.recipient(), &to) {
             let delivery = Delivery { from, to, message: message.clone() };

@@ -5,7 +5,10 @@ use std::{cell::RefCell, fmt, ops::Deref, sync::Arc};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use sha2::{Digest as _, Sha256};
 
-use crate::log::{Batch, Block};
+use crate::{
+    Motion,
+    log::{Batch, Block},
+};
 
 /// The SHA-256 of a value's bytes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -114,6 +117,11 @@ pub trait Blobs {
     /// The signed batches that fit this height, the most deserving first.
     fn batches(&self) -> Vec<Batch> {
         Vec::new()
+    }
+
+    /// A verified motion that fits this height. It goes before any batch.
+    fn motion(&self) -> Option<Motion> {
+        None
     }
 }
 

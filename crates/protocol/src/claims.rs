@@ -82,7 +82,8 @@ impl Message {
         let mut list = List::default();
         match *self {
             Self::Input(input) => list.input(Some(input)),
-            Self::Barrier { input, .. } => list.input(input),
+            Self::Barrier { input, .. } | Self::Sealed { input, .. } => list.input(input),
+            Self::Closing { decided, share } => list.own(Statement::Close(decided), share),
             Self::Complain { view, share } => list.own(Statement::Complaint(view), share),
             Self::NewView { view, ref complaints } => {
                 complaints.iter().for_each(|proof| list.combined(Statement::Complaint(view), proof))
@@ -156,7 +157,7 @@ impl Message {
                 list.combined(block.certificate.statement(), &block.certificate.signature)
             }
             // These have signatures of other instances, or of other members.
-            Self::Batch { .. } | Self::Block(_) | Self::Extent { .. } => {}
+            Self::Batch { .. } | Self::Block(_) | Self::Extent { .. } | Self::Motion { .. } => {}
             Self::Graded { signature: None, .. }
             | Self::ProposeKey { grounds: Grounds::Validity, .. }
             | Self::Behind { .. }

@@ -66,6 +66,8 @@ impl Testimony {
 /// Two signatures on different values at one step. Unverified.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Evidence {
+    /// When they were made.
+    pub epoch: u32,
     /// Where they were made.
     pub instance: Instance,
     /// The step.
@@ -75,8 +77,17 @@ pub struct Evidence {
 }
 
 impl Evidence {
-    /// The members that it accuses, in ascending order.
-    pub fn culprits(&self) -> impl Iterator<Item = MemberId> + '_ {
+    /// The ids of the members that it accuses, in ascending order; none if its epoch is unknown.
+    pub fn culprits<'a>(
+        &'a self,
+        cluster: &'a Arc<Cluster>,
+    ) -> impl Iterator<Item = MemberId> + 'a {
+        let epoch = cluster.of_epoch(self.epoch);
+        self.ranks().filter_map(move |rank| epoch?.manifest().id_of(rank))
+    }
+
+    /// Their ranks in its epoch.
+    pub fn ranks(&self) -> impl Iterator<Item = MemberId> + '_ {
         let [one, other] = &self.pair;
         one.signature
             .signers
@@ -86,9 +97,14 @@ impl Evidence {
 
     /// Whether it accuses anyone, and proves all that it accuses faulty. That takes only the manifest.
     pub fn holds(&self, cluster: &Arc<Cluster>, notary: &Notary) -> bool {
-        let is_signed = |session| self.pair.iter().all(|it| it.holds(self.step, &session, notary));
+        let Some(cluster) = cluster.of_epoch(self.epoch) else { return false };
+        let is_signed = |session| {
+            cluster.with_notary(notary, |notary| {
+                self.pair.iter().all(|it| it.holds(self.step, &session, notary))
+            })
+        };
         self.step.is_taken_once(cluster.params())
-            && self.culprits().next().is_some()
+            && self.ranks().next().is_some()
             && Session::new(Arc::clone(cluster), self.instance.clone()).is_ok_and(is_signed)
     }
 }

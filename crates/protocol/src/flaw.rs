@@ -22,4 +22,6 @@ pub enum Flaw {
     GapsInRanges,
     /// Voters take a batch even if its member has had another in the log since.
     BatchesReplayed,
+    /// An epoch closes without finishing the names that may have a hidden certificate.
+    NothingCarried,
 }

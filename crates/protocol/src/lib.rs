@@ -17,11 +17,13 @@ mod claims;
 mod cluster;
 mod context;
 mod dissemination;
+mod epoch;
 mod evidence;
 mod fetcher;
 mod flaw;
 mod groups;
 mod hosting;
+pub mod ids;
 mod inputs;
 pub mod log;
 mod machine;
@@ -49,6 +51,10 @@ pub use claims::Signed;
 pub use cluster::Cluster;
 pub use context::Context;
 pub use dissemination::{Party, Relayer};
+pub use epoch::{
+    Approval, Approved, Change, ChangeError, Draft, Epoch, Exposure, Handover, Motion, Revoked,
+    Risk,
+};
 pub use evidence::{Evidence, Step, Testimony};
 #[cfg(feature = "flaws")]
 pub use flaw::Flaw;

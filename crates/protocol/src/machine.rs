@@ -6,7 +6,7 @@ use quorate_committees::CommitteeId;
 use quorate_crypto::MemberId;
 use serde::{Deserialize, Serialize};
 
-use crate::{Certificate, Context, Duty, Message, Record, ValueId, Verified};
+use crate::{Certificate, Context, Duty, Message, Record, Risk, ValueId, Verified};
 
 /// One role of one member in one instance.
 ///
@@ -70,10 +70,14 @@ pub enum Event {
     Advised,
     /// [`Context::blobs`] holds something new.
     BytesKept,
-    /// [`Blobs::batches`](crate::Blobs::batches) has some, so a block is due.
+    /// [`Context::blobs`] has batches or a motion, so a block is due.
     BatchesWait,
     /// This decided block is a checkpoint: make sure that every member has it.
     Checkpoint,
+    /// The epoch is closing: vote no more on this name, and find out whether it is at risk.
+    Seal,
+    /// A block has reopened this name, on this verified proof: finish it.
+    Reopen(Box<Risk>),
 }
 
 /// Something that a machine asks of its driver.
@@ -141,6 +145,8 @@ pub enum Timer {
     Fetch(u32),
     /// The first leader has had time to propose the batches that wait here.
     Batches,
+    /// A sealed member's peers have had time to say what their inputs are.
+    Inquiry,
     /// For machines outside this crate.
     Custom(u32),
 }

@@ -11,7 +11,8 @@ use quorate_crypto::{Combined, MemberId, Signature};
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    Agreement, Blob, Certificate, Digest, DigestRange, PerRange, Role, Statement, Value, ValueId,
+    Agreement, Blob, Certificate, Digest, DigestRange, Motion, PerRange, Role, Statement, Value,
+    ValueId,
     log::{Batch, Block, CertifiedBlock, CertifiedHeader},
 };
 
@@ -113,6 +114,13 @@ pub enum Message {
     Behind { role: Role },
     /// "My log ends before this instance, and I keep only what comes after `horizon`."
     Extent { role: Role, horizon: Option<Box<CertifiedHeader>> },
+
+    /// Any role to the quorum: "Put this in a block."
+    Motion { by: Role, motion: Box<Motion> },
+    /// "Nothing is at risk here, and this is the hash of all that I have decided: end the epoch."
+    Closing { decided: Digest, share: Signature },
+    /// "I am sealed and undecided, and will have no input but this in the epoch." If it `asks`: "And you?"
+    Sealed { input: Option<InputShare>, asks: bool },
 }
 
 /// A member's signed input.
@@ -228,15 +236,17 @@ impl Kind {
 
     /// Whether this kind spreads a decision or a value's bytes, rather than reaches a decision.
     pub fn is_dissemination(self) -> bool {
-        (Self::Disperse..=Self::Deliver).contains(&self) || self >= Self::Fetch
+        (Self::Disperse..=Self::Deliver).contains(&self)
+            || (Self::Fetch..=Self::Extent).contains(&self)
     }
 
     /// Whether honest members ever send this kind about a block of the log.
     pub fn belongs_to_blocks(self) -> bool {
-        let is_for_names =
-            matches!(self, Self::Input | Self::Retrieve | Self::Bytes | Self::RelayBytes)
-                || (Self::Viable..=Self::Candidate).contains(&self);
-        self >= Self::Batch || (self.belongs_to(Agreement::Views) && !is_for_names)
+        let is_for_names = matches!(
+            self,
+            Self::Input | Self::Retrieve | Self::Bytes | Self::RelayBytes | Self::Sealed
+        ) || (Self::Viable..=Self::Candidate).contains(&self);
+        (self >= Self::Batch || self.belongs_to(Agreement::Views)) && !is_for_names
     }
 
     /// Whether honest members that run `agreement` ever send this kind about a name.
@@ -259,7 +269,7 @@ impl Kind {
             | Self::ProposeLock
             | Self::ProposeCommit
             | Self::Vote => agreement != Agreement::Abba,
-            Self::Barrier | Self::Viable | Self::Cut | Self::Outside => {
+            Self::Barrier | Self::Viable | Self::Cut | Self::Outside | Self::Sealed => {
                 agreement == Agreement::Views
             }
             Self::Help
@@ -276,7 +286,9 @@ impl Kind {
             | Self::Spread
             | Self::Logged
             | Self::Behind
-            | Self::Extent => false,
+            | Self::Extent
+            | Self::Motion
+            | Self::Closing => false,
         }
     }
 }
@@ -291,7 +303,7 @@ impl Message {
     pub fn sender(&self) -> Role {
         match self {
             Self::Fetch { role, .. } | Self::Behind { role } => *role,
-            Self::Batch { by, .. } | Self::Logged { by, .. } => *by,
+            Self::Batch { by, .. } | Self::Logged { by, .. } | Self::Motion { by, .. } => *by,
             _ => self.kind().usual_sender(),
         }
     }
@@ -338,10 +350,11 @@ impl Message {
         }
     }
 
-    /// The length of the value, batch or block that this message carries, if any.
+    /// The length of the value, batch, motion or block that this message carries, if any.
     pub fn cargo_bytes(&self) -> Option<usize> {
         match self {
             Self::Batch { batch, .. } => Some(batch.as_bytes().len()),
+            Self::Motion { .. } => Some(self.bytes()),
             _ => (self.blob().map(|blob| blob.len()))
                 .or_else(|| self.block().map(|block| block.as_bytes().len())),
         }

@@ -4,10 +4,11 @@ use fixedbitset::FixedBitSet;
 use quorate_crypto::MemberId;
 
 use crate::{
-    Agreement, Certificate, Context, Effect, Event, Kind, Machine, Message, Offence, Record, Role,
-    Session, Timer, ValueId, Verified,
+    Agreement, Certificate, Context, Effect, Event, Exposure, Kind, Machine, Message, Offence,
+    Record, Role, Session, Timer, ValueId, Verified,
     abba::Abba,
     dissemination::Sender,
+    epoch::Sealed,
     fetcher::{Fetcher, Sources, Want},
     log::{CertifiedBlock, courier},
     sync_ba::SyncBa,
@@ -49,6 +50,7 @@ enum Protocol {
     Views(Box<PartialSync>),
     SyncBa(Box<SyncBa>),
     Abba(Box<Abba>),
+    Sealed(Box<Sealed>),
 }
 
 /// Where an instance stands at one member.
@@ -130,11 +132,28 @@ impl Quorum {
             Some(Protocol::Views(views)) => views.status(&self.record),
             Some(Protocol::SyncBa(sync_ba)) => sync_ba.status(&self.record),
             Some(Protocol::Abba(abba)) => abba.status(&self.record),
+            Some(Protocol::Sealed(_)) => {
+                (self.record.votes.view.unwrap_or(0), [0; 3], Waiting::Votes)
+            }
             None => (0, [0; 3], Waiting::Peers),
         };
         let waiting = if self.wanted().is_some() { Waiting::Bytes } else { waiting };
         let waiting = self.record.decision.is_none().then_some(waiting);
         Status { input: self.record.input, view, proposals_seen, waiting }
+    }
+
+    /// Whether it may still vote.
+    pub fn is_voting(&self) -> bool {
+        !matches!(self.protocol, Some(Protocol::Sealed(_)) | None)
+    }
+
+    /// Whether the epoch may close with the name as it stands here.
+    pub fn risk(&self) -> &Exposure {
+        match &self.protocol {
+            Some(Protocol::Sealed(sealed)) => sealed.exposure(),
+            Some(_) => &Exposure::Unknown,
+            None => &Exposure::Clear,
+        }
     }
 
     /// Whether the machine could do nothing with `message` but keep it for later. What else a peer
@@ -144,7 +163,7 @@ impl Quorum {
             Some(Protocol::Views(views)) => views.is_early(message),
             Some(Protocol::SyncBa(sync_ba)) => sync_ba.is_early(message),
             Some(Protocol::Abba(abba)) => abba.is_early(message),
-            None => false,
+            Some(Protocol::Sealed(_)) | None => false,
         }
     }
 
@@ -154,7 +173,7 @@ impl Quorum {
             Some(Protocol::Views(views)) => views.holds_early(),
             Some(Protocol::SyncBa(sync_ba)) => sync_ba.holds_early(),
             Some(Protocol::Abba(abba)) => abba.holds_early(),
-            None => false,
+            Some(Protocol::Sealed(_)) | None => false,
         }
     }
 
@@ -162,12 +181,28 @@ impl Quorum {
         match event {
             Event::Propose(_) if self.record.input.is_some() || self.record.decision.is_some() => {}
             Event::Propose(value) if value == ValueId::None || cx.session.is_block() => {}
+            Event::Propose(_) if !self.is_voting() => {}
             Event::Propose(value) => {
                 self.record.input = Some(value);
                 self.agree(event, cx);
                 self.on_bytes_kept(cx);
             }
             Event::BytesKept => self.on_bytes_kept(cx),
+            // Departure: the paper's members never change.
+            Event::Seal => {
+                if matches!(self.protocol, Some(Protocol::Views(_))) && !cx.session.is_block() {
+                    self.protocol = Some(Protocol::Sealed(Box::new(Sealed::new(&self.record, cx))));
+                }
+            }
+            // To itself and its peers, a member that was sealed has restarted.
+            Event::Reopen(_) => {
+                if matches!(self.protocol, Some(Protocol::Sealed(_))) {
+                    let views = PartialSync::new(cx.session, &self.record);
+                    self.protocol = Some(Protocol::Views(Box::new(views)));
+                    self.dispatch(Event::Restarted, cx);
+                }
+                self.agree(event, cx);
+            }
             Event::Timer(Timer::Fetch(serial)) => {
                 self.fetcher.iter_mut().for_each(|it| it.on_timer(serial, Role::Quorum, cx))
             }
@@ -248,6 +283,7 @@ impl Quorum {
             Some(Protocol::Views(views)) => views.handle(event, record, cx),
             Some(Protocol::SyncBa(sync_ba)) => sync_ba.handle(event, record, cx),
             Some(Protocol::Abba(abba)) => abba.handle(event, record, cx),
+            Some(Protocol::Sealed(sealed)) => return sealed.handle(event, record, cx),
             None => None,
         };
         if let Some(certificate) = formed.filter(|_| !self.has_certificate()) {
@@ -269,7 +305,7 @@ impl Quorum {
             }
             (None, Some(Protocol::Views(views))) => views.wanted(),
             (None, Some(Protocol::Abba(abba))) => abba.wanted(),
-            (None, Some(Protocol::SyncBa(_)) | None) => None,
+            (None, Some(Protocol::SyncBa(_) | Protocol::Sealed(_)) | None) => None,
         }
     }
 
@@ -293,6 +329,7 @@ impl Quorum {
         let tell_all = match &self.protocol {
             Some(Protocol::Views(views)) => views.is_leading(),
             Some(Protocol::SyncBa(sync_ba)) => sync_ba.is_leading(),
+            Some(Protocol::Sealed(_)) => false,
             Some(Protocol::Abba(_)) | None => true,
         };
         self.decide(Incomplete { certificate, tell_all, source: from }, cx);
@@ -340,7 +377,12 @@ impl Quorum {
     fn answer(&mut self, peer: MemberId, kind: Kind, cx: &mut Context<'_>) {
         let waits = matches!(
             kind,
-            Kind::Complain | Kind::Barrier | Kind::Help | Kind::Rejoin | Kind::Undecided
+            Kind::Complain
+                | Kind::Barrier
+                | Kind::Help
+                | Kind::Rejoin
+                | Kind::Undecided
+                | Kind::Sealed
         );
         let Some(decision) = &self.record.decision else {
             if waits {

@@ -24,6 +24,13 @@ pub struct Record {
     pub(crate) candidacy: Option<Box<Candidacy>>,
 }
 
+impl Record {
+    /// What is left of it in the next epoch: its input. Its votes count only in the one that has ended.
+    pub fn carried_over(&self) -> Option<Self> {
+        self.input.map(|input| Self { input: Some(input), ..Self::default() })
+    }
+}
+
 /// A member's part in choosing the bytes that ABBA's 1 stands for.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Candidacy {

@@ -103,7 +103,7 @@ impl Session {
         }
         let name = instance.name.as_bytes();
         let number = instance.number.to_be_bytes();
-        let scope = [&cluster.id().0[..], &number, &[name.len() as u8], name].concat().into();
+        let scope = [&cluster.digest().0[..], &number, &[name.len() as u8], name].concat().into();
         let digest = Sha256::digest(if name.is_empty() { &number } else { name });
         let rotation = u32::from_be_bytes([0, digest[0], digest[1], digest[2]]);
         Ok(Self { cluster, instance, scope, rotation, tip: None })

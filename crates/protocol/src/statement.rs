@@ -42,6 +42,11 @@ pub enum Statement {
     Candidate(Digest),
     /// Having read the log up to this instance's height, I append this batch.
     Batch(Digest),
+    /// This change of members should end the epoch.
+    Approve(Digest),
+    /// At this instance's height I am sealed, this is the hash of all the names that I have decided,
+    /// and no other can have a certificate with my signature in it.
+    Close(Digest),
 }
 
 const NONE: u8 = 2;
@@ -70,7 +75,9 @@ impl Statement {
             | Self::MainVote(..)
             | Self::Abstain(..)
             | Self::Coin(_)
-            | Self::Candidate(_) => Some(groups::VOTERS),
+            | Self::Candidate(_)
+            | Self::Approve(_)
+            | Self::Close(_) => Some(groups::VOTERS),
             Self::Echo(group, ..) | Self::FirstVote(group, ..) => Some(group),
         }
     }
@@ -93,7 +100,9 @@ impl Statement {
             | Self::Coin(_)
             | Self::Differ
             | Self::Outside(_)
-            | Self::Batch(_) => None,
+            | Self::Batch(_)
+            | Self::Approve(_)
+            | Self::Close(_) => None,
         }
     }
 
@@ -118,6 +127,8 @@ impl Statement {
             Self::Outside(_) => (Domain::Outside, None),
             Self::Candidate(_) => (Domain::Candidate, None),
             Self::Batch(_) => (Domain::Batch, None),
+            Self::Approve(_) => (Domain::Approve, None),
+            Self::Close(_) => (Domain::Close, None),
         };
         let byte = match self {
             Self::Abstain(_, None) => Some(ABSTAIN),
@@ -138,7 +149,9 @@ impl Statement {
         let (domain, number, byte) = self.parts();
         let digests = match self {
             Self::Abstain(_, candidate) => [candidate, None],
-            Self::Batch(digest) => [Some(digest), None],
+            Self::Batch(digest) | Self::Approve(digest) | Self::Close(digest) => {
+                [Some(digest), None]
+            }
             Self::Outside(range) => [Some(range.from), range.to],
             _ => [self.value().and_then(ValueId::digest), None],
         };

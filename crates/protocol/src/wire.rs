@@ -7,8 +7,8 @@
 use serde::{Serialize, de::DeserializeOwned};
 
 use crate::{
-    Ballot, Certificate, Combined, Evidence, InputShare, Instance, Kind, Message, Record, ValueId,
-    ViewProof,
+    Approved, Ballot, Certificate, Combined, Evidence, Handover, InputShare, Instance, Kind,
+    Message, Record, ValueId, ViewProof,
 };
 
 const BITS: u8 = 1;
@@ -67,14 +67,38 @@ impl Certificate {
 impl Evidence {
     /// The versioned bytes.
     pub fn encode(&self) -> Vec<u8> {
-        encode(&(self.instance.parts(), self.step, &self.pair), false)
+        encode(&(self.instance.parts(), self.step, &self.pair, self.epoch), false)
     }
 
     /// Reads what `encode` wrote. It checks no signature.
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
-        let ((name, number), step, pair): ((String, _), _, _) = decode(bytes, |_| false)?;
+        let ((name, number), step, pair, epoch): ((String, _), _, _, _) = decode(bytes, |_| false)?;
         let instance = Instance::from_parts(&name, number).or(Err(DecodeError::Malformed))?;
-        Ok(Self { instance, step, pair })
+        Ok(Self { epoch, instance, step, pair })
+    }
+}
+
+impl Approved {
+    /// The versioned bytes.
+    pub fn encode(&self) -> Vec<u8> {
+        encode(self, false)
+    }
+
+    /// Reads what `encode` wrote. It checks no signature.
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        decode(bytes, |_| false)
+    }
+}
+
+impl Handover {
+    /// The versioned bytes.
+    pub fn encode(&self) -> Vec<u8> {
+        encode(self, false)
+    }
+
+    /// Reads what `encode` wrote. It checks no signature.
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        decode(bytes, |_| false)
     }
 }
 

@@ -12,6 +12,6 @@ mod scheme;
 pub use ciphersuite::{CIPHERSUITE, POSSESSION_CIPHERSUITE};
 pub use deal::BlsDealer;
 pub use joint::{is_signed_jointly, sign_jointly};
-pub(crate) use own::proven_points;
 pub use own::{ProvenKey, assemble};
+pub(crate) use own::{assemble_entries, proven_points};
 pub(crate) use scheme::Bls;

@@ -6,11 +6,12 @@
 use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
 
 use super::batch::{self, Equation};
 use super::ciphersuite::POSSESSION_CIPHERSUITE;
 use super::deal::{KEYS_PER_THREAD, on_all_cores, random_scalar};
-use crate::curve::{G1, G2, Secret};
+use crate::curve::{G1, G2, Scalar, Secret, StoredKey};
 use crate::encoded::Digest;
 use crate::format::SchemeName;
 use crate::secret::{BlsSecrets, EVERY_GROUP, Material};
@@ -78,6 +79,21 @@ impl SecretKeys {
         Ok(Self::bls(member, BlsSecrets { deal: Digest([0; 32]), key: draw()?, shares }))
     }
 
+    /// A member's key alone, which the same `seed` always gives. It is as secret as the seed is.
+    pub fn derive(member: MemberId, seed: &[u8; 32]) -> Self {
+        let half = |half: u8| {
+            let input = Zeroizing::new(
+                [&b"quorate member key"[..], &[half], &member.to_be_bytes(), seed].concat(),
+            );
+            Digest::of(&input).0
+        };
+        let mut wide = Zeroizing::new([0; 64]);
+        wide[..32].copy_from_slice(&half(0));
+        wide[32..].copy_from_slice(&half(1));
+        let key = Secret::new(&Scalar::from_wide(&wide));
+        Self::bls(member, BlsSecrets { deal: Digest([0; 32]), key, shares: Vec::new() })
+    }
+
     /// The public half of the member's key. `None` for ideal keys.
     pub fn member_key(&self) -> Option<ProvenKey> {
         self.bls_secrets().map(|secrets| ProvenKey::of(&secrets.key))
@@ -88,18 +104,25 @@ impl SecretKeys {
         self.bls_secrets()?.share(EVERY_GROUP).map(ProvenKey::of)
     }
 
-    /// The same secrets for use in the cluster that has `keys`, if that lists them for this member.
-    /// Where there is a voting key only that is checked, since the quorum role signs with no other.
-    pub fn bind(&self, keys: &PublicKeys) -> Result<Self, CryptoError> {
-        let foreign = CryptoError::ForeignSecret(self.member);
-        let secrets =
-            self.bls_secrets().filter(|_| keys.summary().is_own()).ok_or(foreign.clone())?;
-        let (secret, listed) = match secrets.share(EVERY_GROUP) {
-            Some(voting) => (voting, keys.voter(self.member)),
-            None => (&secrets.key, keys.point(Key::Member(self.member))),
+    /// The same secrets for use under `keys`, where their member has this `rank`. It fails if `keys`
+    /// list others for it. Where there is a voting key only that is checked, since the quorum role
+    /// signs with no other; the member's key is checked only where there is a directory.
+    pub fn bind(&self, keys: &PublicKeys, rank: MemberId) -> Result<Self, CryptoError> {
+        let (foreign, summary) = (CryptoError::ForeignSecret(self.member), keys.summary());
+        if !summary.is_own() || rank >= summary.members() {
+            return Err(foreign);
+        }
+        let Some(secrets) = self.bls_secrets() else {
+            let bound = Self { member: rank, ..self.clone() };
+            return keys.check_secret(&bound).map(|()| bound);
         };
-        let bound = BlsSecrets { deal: keys.summary().deal(), ..secrets.clone() };
-        (listed == Some(secret.public_key())).then(|| Self::bls(self.member, bound)).ok_or(foreign)
+        let is_listed = match secrets.share(EVERY_GROUP) {
+            Some(voting) => keys.voter(rank) == Some(voting.public_key()),
+            None if keys.directory().is_none() => true,
+            None => keys.point(Key::Member(rank)) == Some(secrets.key.public_key()),
+        };
+        let bound = BlsSecrets { deal: summary.deal(), ..secrets.clone() };
+        is_listed.then(|| Self::bls(rank, bound)).ok_or(foreign)
     }
 
     fn bls_secrets(&self) -> Option<&BlsSecrets> {
@@ -117,22 +140,32 @@ pub fn assemble(
     members: &[ProvenKey],
     voters: &[ProvenKey],
 ) -> Result<(KeySummary, KeyDirectory), CryptoError> {
+    let points = proven_points(members)?;
+    let entries: Vec<_> =
+        points.iter().zip(members).map(|(key, it)| (key.store(), it.proof)).collect();
+    assemble_entries(spec, &entries, voters)
+}
+
+/// The same, for members' keys whose proofs are checked already.
+pub(crate) fn assemble_entries(
+    spec: &KeySpec,
+    members: &[(StoredKey, Signature)],
+    voters: &[ProvenKey],
+) -> Result<(KeySummary, KeyDirectory), CryptoError> {
     let spec = spec.checked()?;
     if !spec.own || (members.len(), voters.len()) != (spec.members as usize, spec.quorum as usize) {
         let counts = format!("{} members' keys and {} voting keys", members.len(), voters.len());
         return Err(CryptoError::Spec(format!("{counts} do not fit the cluster")));
     }
-    let mut holders = HashMap::new();
-    for (member, proven) in (0..).zip(members).chain((0..).zip(voters)) {
-        if let Some(first) = holders.insert(proven.key, member) {
+    let (voting, mut holders) = (proven_points(voters)?, HashMap::new());
+    let member_keys = (0..).zip(members.iter().map(|(key, _)| *key));
+    for (member, key) in member_keys.chain((0..).zip(voting.iter().map(G2::store))) {
+        if let Some(first) = holders.insert(key, member) {
             return Err(CryptoError::RepeatedKey(first, member));
         }
     }
-    let quorum_key = Some(G2::sum(&proven_points(voters)?).compress());
-    let points = proven_points(members)?;
-    let entries: Vec<_> =
-        points.iter().zip(members).map(|(key, it)| (key.store(), it.proof)).collect();
-    let directory = KeyDirectory::bls(&entries, &[]);
+    let quorum_key = Some(G2::sum(&voting).compress());
+    let directory = KeyDirectory::bls(members, &[]);
     let published = Published {
         scheme: SchemeName::Bls,
         members: spec.members,

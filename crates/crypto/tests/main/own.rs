@@ -161,13 +161,14 @@ fn secrets_serve_only_a_cluster_that_lists_them() {
     for member in [0, 11] {
         assert!(keys.check_secret(&secrets[member]).is_err());
         let bound =
-            SecretKeys::from_bytes(&secrets[member].bind(&keys).unwrap().to_bytes()).unwrap();
+            SecretKeys::from_bytes(&secrets[member].bind(&keys, member as u32).unwrap().to_bytes())
+                .unwrap();
         assert_eq!(
             (keys.check_secret(&bound), bound.voting_key()),
             (Ok(()), voters.get(member).copied())
         );
         assert_eq!(
-            others[member].bind(&keys).err(),
+            others[member].bind(&keys, member as u32).err(),
             Some(CryptoError::ForeignSecret(member as u32))
         );
     }

@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 
 use quorate_protocol::{
-    Blob, Blobs, Digest, Instance,
+    Blob, Blobs, Digest, Instance, Motion,
     log::{Batch, Block},
 };
 
@@ -59,5 +59,10 @@ impl Blobs for StoredBlobs<'_, '_> {
     fn batches(&self) -> Vec<Batch> {
         let chain = &self.store.borrow().chain;
         if self.instance.height() == Some(chain.height()) { chain.batches() } else { Vec::new() }
+    }
+
+    fn motion(&self) -> Option<Motion> {
+        let chain = &self.store.borrow().chain;
+        (self.instance.height() == Some(chain.height())).then(|| chain.motion())?
     }
 }

@@ -11,7 +11,7 @@ use super::{Hold, Instances, Lifetime, Open, Player};
 use crate::{
     hooks::Observation,
     peers::Suspects,
-    store::StoredInput,
+    store::{Entry, StoredInput},
     turn::{SMALL_WORK, Turn},
 };
 
@@ -20,7 +20,8 @@ const STAND_IN_PATIENCE: Duration = Duration::from_secs(20);
 
 impl Instances {
     /// Takes an instance out of the table, or opens it. `None` if no such instance can exist, its
-    /// name was decided under another start time, or its block is neither next nor kept.
+    /// name was decided under another start time or in an earlier epoch, or its block is not this
+    /// epoch's, or neither next nor kept.
     pub fn fetch(
         &mut self,
         instance: &Instance,
@@ -33,10 +34,14 @@ impl Instances {
         turn.output.work += SMALL_WORK;
         let mut session = turn.host.session(instance.clone()).ok()?;
         let decision = match (instance.height(), turn.role()) {
-            (None, _) => match turn.store.entry(instance.name()).decision {
-                Some((start_ms, _)) if start_ms != instance.start_ms() => return None,
-                stored => stored.map(|(_, decision)| decision),
+            (None, _) => match turn.store.entry(instance.name()) {
+                Entry { decision: None, .. } => None,
+                Entry { decision: Some((start_ms, decision)), epoch, .. } => {
+                    ((start_ms, epoch) == (instance.start_ms(), turn.host.epoch())).then_some(())?;
+                    Some(decision)
+                }
             },
+            (Some(height), _) if !turn.store.chain.is_of_this_epoch(height) => return None,
             (Some(_), Role::Relayer) => None,
             (Some(height), Role::Quorum) if height == turn.store.chain.height() => {
                 let tip = Arc::clone(&turn.store.chain.tip);
@@ -115,7 +120,8 @@ impl Instances {
             open.slots.entry(member).and_modify(|slot| slot.hold = Hold::Pinned);
             open.pinned = true;
         } else {
-            let input = StoredInput { member, value, start_ms: open.instance().start_ms() };
+            let start_ms = open.instance().start_ms();
+            let input = StoredInput { member: turn.host.id(member), value, start_ms };
             turn.store.add_input(open.instance().name(), input);
             self.table.count_proposal(&mut open, member, bytes);
             turn.hooks.observe(open.instance(), Observation::Proposed(member));
@@ -131,9 +137,14 @@ impl Instances {
         records: Vec<(MemberId, Record)>,
         turn: &mut Turn<'_>,
     ) {
+        // A member that has left the quorum keeps its input, in case it comes back.
+        let hosted = |(id, record)| Some((turn.host.rank(id)?, record));
+        let records: Vec<_> = records.into_iter().filter_map(hosted).collect();
         let members: Vec<_> = records.iter().map(|(member, _)| *member).collect();
         let Some(mut open) = self.fetch(instance, 0, turn) else {
-            return members.into_iter().for_each(|member| turn.store.forget(instance, member));
+            return members
+                .into_iter()
+                .for_each(|it| turn.store.forget(instance, turn.host.id(it)));
         };
         let mut sizes = BTreeMap::new();
         for (member, mut record) in records {
@@ -167,7 +178,7 @@ impl Instances {
     ) {
         let instance = session.instance();
         if self.table.get(instance).is_none() {
-            turn.store.decide(instance, Certificate::clone(decision));
+            turn.store.decide(session, Certificate::clone(decision));
             self.close_name(instance.name(), turn);
         }
         let Some(mut open) = self.fetch(instance, 0, turn) else { return };
@@ -280,7 +291,7 @@ impl Instances {
         for (member, slot) in &open.slots {
             let has_record = matches!(slot.player, Player::Quorum(_)) && !slot.player.is_finished();
             if has_record && turn.store.is_decided(open.instance()) {
-                turn.store.forget(open.instance(), *member);
+                turn.store.forget(open.instance(), turn.host.id(*member));
             }
         }
         self.close(open, turn);

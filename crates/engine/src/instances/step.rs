@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use quorate_protocol::{
     Absent, Certificate, Context, Digest, Due, Effect, Event, Kind, MemberId, Message, Note,
-    Process, Recipients, Role, Timer,
+    Process, Quorum, Recipients, Role, Timer,
 };
 
 use super::{Hold, Instances, Open, Player, blobs::StoredBlobs, quotas::ANY_VALUE_BYTES};
@@ -66,6 +66,13 @@ impl Instances {
     /// Gives one event to one member's machine, and carries out its effects.
     pub fn step(&mut self, open: &mut Open, member: MemberId, event: Event, turn: &mut Turn<'_>) {
         self.ensure_slot(open, member, turn);
+        // Every event passes here, so no machine can vote once its name is sealed.
+        if event != Event::Seal
+            && turn.store.chain.is_sealed(open.instance())
+            && open.quorum(member).is_some_and(Quorum::is_voting)
+        {
+            self.step(open, member, Event::Seal, turn);
+        }
         let (Some(slot), Some(secret)) = (open.slots.get_mut(&member), turn.host.secret(member))
         else {
             return;
@@ -167,7 +174,9 @@ impl Instances {
     fn apply(&mut self, open: &mut Open, member: MemberId, effect: Effect, turn: &mut Turn<'_>) {
         let now = turn.now.elapsed;
         match effect {
-            Effect::Persist(record) => turn.store.persist(open.instance(), member, record),
+            Effect::Persist(record) => {
+                turn.store.persist(open.instance(), turn.host.id(member), record)
+            }
             Effect::Send(to, message) => {
                 if let Recipients::One(asker) = to
                     && let Some(peer) = turn.host.config.hosting.host(message.recipient(), asker)
@@ -221,7 +230,7 @@ impl Instances {
             return;
         }
         open.decision = Some(decision.clone());
-        turn.store.decide(open.instance(), decision.clone());
+        turn.store.decide(&open.session, decision.clone());
         self.table.release_proposals(open);
         let took = turn.now.elapsed - open.opened;
         turn.hooks.observe(open.instance(), Observation::Decided(decision.value, took));

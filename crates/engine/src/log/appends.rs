@@ -33,7 +33,7 @@ const FLYING_BYTES: usize = Block::MAX_BYTES;
 /// Consecutive entries of one writer. With none, it only waits until the party is up to date.
 #[derive(Clone, Debug)]
 pub struct Append {
-    /// Whose they are.
+    /// Whose they are, by id.
     pub member: MemberId,
     /// Which of that member's writers they are from.
     pub writer: WriterId,
@@ -257,7 +257,7 @@ impl Appends {
         let (process, member) = (turn.host.config.process, append.member);
         turn.output.work += SMALL_WORK;
         log::check_supported(turn.host.config.cluster.params())?;
-        if process.role != Role::Party || !turn.host.members.contains(&member) {
+        if process.role != Role::Party || turn.host.rank(member).is_none() {
             return Err(AppendRefusal::NotHosted { process, member });
         }
         append.check()?;
@@ -301,6 +301,7 @@ fn send(
     turn: &mut Turn<'_>,
 ) -> Option<usize> {
     let (host, instance) = (turn.host, Instance::block(turn.store.chain.height()));
+    let member = host.rank(member)?;
     let (session, secret) = (host.session(instance.clone()).ok()?, host.secret(member)?);
     let entries = entries.iter().flatten().map(|entry| &entry[..]);
     let batch = turn.with_notary(member, |it| Batch::sign(runs, entries, &session, secret, it))?;

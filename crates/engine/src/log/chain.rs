@@ -3,17 +3,26 @@
 use std::sync::Arc;
 
 use quorate_protocol::{
-    Certificate, Digest, Role,
+    Certificate, Digest, Instance, Motion, Role,
     log::{Batch, Block, CertifiedBlock, CertifiedHeader, Header, Tip},
 };
 
 use super::{LogDisk, LogWrite, pool::Pool};
-use crate::store::Store;
+use crate::{
+    epoch::{Closing, Motions},
+    host::Config,
+    store::Store,
+};
 
 /// The end of the log, and what competes to extend it.
 pub(crate) struct Chain {
     role: Role,
+    /// The blocks before this are of earlier epochs.
+    first_height: u64,
     pub tip: Arc<Tip>,
+    /// Set by the block that orders a change.
+    pub closing: Option<Closing>,
+    pub motions: Motions,
     candidates: Vec<Digest>,
     /// The last of those, which is nearly always the one that is asked for.
     latest: Option<Block>,
@@ -30,9 +39,46 @@ pub(super) enum News {
 }
 
 impl Chain {
-    pub fn load(role: Role, disk: &mut dyn LogDisk) -> Self {
-        let (tip, candidates) = (Arc::new(disk.tip()), disk.candidates());
-        Self { role, tip, candidates, latest: None, pool: Pool::default(), news: Vec::new() }
+    pub fn load(config: &Config, disk: &mut dyn LogDisk) -> Self {
+        let (role, first_height) = (config.process.role, config.cluster.first_height());
+        let (mut tip, candidates) = (disk.tip(), disk.candidates());
+        let (mut closing, motions, latest, pool, news) = Default::default();
+        let pinned = disk.pinned().filter(|pinned| *pinned >= first_height);
+        let heights = pinned.unwrap_or(u64::MAX)..tip.height();
+        heights
+            .filter_map(|height| disk.block(height))
+            .for_each(|it| Closing::follow(&mut closing, &it));
+        // It may have vouched for the end already.
+        closing.iter_mut().for_each(Closing::seal);
+        tip.closing = closing.as_ref().map(Closing::change);
+        Self {
+            role,
+            first_height,
+            tip: Arc::new(tip),
+            closing,
+            motions,
+            candidates,
+            latest,
+            pool,
+            news,
+        }
+    }
+
+    /// Whether the hosted members may cast no vote in `instance`.
+    pub fn is_sealed(&self, instance: &Instance) -> bool {
+        instance.height().is_none()
+            && self.closing.as_ref().is_some_and(|it| it.seals(instance.name()))
+    }
+
+    /// Whether this epoch decides the block at `height`, as far as is known.
+    pub fn is_of_this_epoch(&self, height: u64) -> bool {
+        let is_over = self.closing.as_ref().is_some_and(|it| it.handover().is_some());
+        height >= self.first_height && !(is_over && height >= self.height())
+    }
+
+    /// Drops the news, for a process that takes no part yet.
+    pub fn ignore_news(&mut self) {
+        self.news.clear();
     }
 
     /// How many blocks the log has.
@@ -41,26 +87,32 @@ impl Chain {
     }
 
     /// Another parent takes more than t faults, or a quorum that was restored to an earlier end.
-    pub(super) fn is_extended_by(&self, header: &Header) -> bool {
+    pub fn is_extended_by(&self, header: &Header) -> bool {
         (header.height, header.parent) == (self.height(), self.tip.digest())
     }
 
     pub fn batches(&self) -> Vec<Batch> {
-        self.pool.fitting(&self.tip)
+        if self.closing.is_some() { Vec::new() } else { self.pool.fitting(&self.tip) }
     }
 
-    pub(super) fn has_batches(&self) -> bool {
-        self.pool.has_fitting(&self.tip)
+    pub fn motion(&self) -> Option<Motion> {
+        self.motions.next(self.closing.as_ref())
+    }
+
+    /// Whether there is anything for the next block.
+    pub(super) fn has_offer(&self) -> bool {
+        self.motion().is_some() || (self.closing.is_none() && self.pool.has_fitting(&self.tip))
     }
 
     /// Whether a turn should come at once.
     pub fn has_work(&self) -> bool {
-        self.pool.has_changed || !self.news.is_empty()
+        self.pool.has_changed || self.motions.has_changed || !self.news.is_empty()
     }
 
     fn move_on(&mut self, news: News) {
         (self.candidates, self.latest) = Default::default();
         self.pool.follow(&self.tip);
+        self.motions.move_on();
         self.news.push(news);
     }
 }
@@ -121,11 +173,17 @@ impl Store<'_> {
         }
         let block = CertifiedBlock { certificate, block };
         self.staged.write_log(LogWrite::Decided(block.clone()));
+        if height >= self.chain.first_height {
+            if matches!(block.block.motion(), Some(Motion::Change(_))) {
+                self.staged.write_log(LogWrite::Pin(Some(height)));
+            }
+            Closing::follow(&mut self.chain.closing, &block);
+        }
         self.chain.move_on(News::Block { block, is_adopted });
     }
 
     /// Goes on after a verified header that is not behind the end of the log.
-    pub(super) fn skip_to(&mut self, last: CertifiedHeader) {
+    pub fn skip_to(&mut self, last: CertifiedHeader) {
         self.chain.tip = Arc::new(Tip::after(last.header));
         self.staged.write_log(LogWrite::Skip(last));
         self.chain.move_on(News::Skipped);

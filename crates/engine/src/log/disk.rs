@@ -8,13 +8,16 @@ use quorate_protocol::{
 /// The log as of the last sync. As with [`Disk`](crate::Disk), a read that fails may return anything.
 ///
 /// Retention is the driver's: it may drop the oldest blocks at any sync, with their runs, but none
-/// that this sync adds, and no candidate.
+/// that this sync adds, none from the [pinned](Self::pinned) one on, and no candidate.
 pub trait LogDisk {
     /// The end of the log. Only a quorum process needs the heights of members' batches in it.
     fn tip(&mut self) -> Tip;
 
     /// The last block that is no longer kept, or was skipped.
     fn horizon(&mut self) -> Option<CertifiedHeader>;
+
+    /// The last [`LogWrite::Pin`] since any skip.
+    fn pinned(&mut self) -> Option<u64>;
 
     /// The certificate of a block that is kept.
     fn certificate(&mut self, height: u64) -> Option<Certificate>;
@@ -42,6 +45,8 @@ pub enum LogWrite {
     Decided(CertifiedBlock),
     /// Drop all blocks, candidates and runs: the log goes on after this header.
     Skip(CertifiedHeader),
+    /// Keep every block from this height on, since they end an epoch; `None` lifts that.
+    Pin(Option<u64>),
 }
 
 /// A run of entries, and where the log has it.

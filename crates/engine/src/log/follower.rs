@@ -10,7 +10,7 @@ use std::{
 };
 
 use quorate_protocol::{
-    Instance, MemberId, Message, Process, Recipients, Role,
+    Hosting, Instance, MemberId, Message, Process, Recipients, Role,
     log::{CertifiedBlock, CertifiedHeader},
 };
 
@@ -23,8 +23,9 @@ const PAGES_OF_ONE_SOURCE: u32 = 16;
 
 pub(super) struct Follower {
     me: Process,
+    hosting: Hosting,
     sources: u32,
-    /// The index of the quorum process that is being asked, or is next.
+    /// The place of the quorum process that is being asked, or is next.
     source: u32,
     pages: u32,
     stage: Stage,
@@ -62,8 +63,11 @@ impl Follower {
         let nearest = first_member % config.cluster.params().quorum();
         Self {
             me: config.process,
+            hosting: config.hosting.clone(),
             sources: config.hosting.process_count(Role::Quorum),
-            source: config.hosting.host(Role::Quorum, nearest).map_or(0, |host| host.index),
+            source: (config.hosting.host(Role::Quorum, nearest))
+                .and_then(|host| config.hosting.place(host))
+                .unwrap_or(0),
             pages: 0,
             stage: Stage::Idle,
             target: 0,
@@ -95,7 +99,7 @@ impl Follower {
         (self.target, self.tries) = (self.target.max(height), self.sources);
         if self.stage == Stage::Idle {
             if peer.role == Role::Quorum {
-                self.source = peer.index;
+                self.turn_to(peer);
             }
             self.wait(turn.host.config.delta, turn);
         }
@@ -193,13 +197,7 @@ impl Follower {
         let own = (self.me.role == Role::Quorum).then_some(&self.me);
         let lacking: usize = self.horizons.keys().chain(own).map(|it| members(*it).len()).sum();
         (lacking > 2 * t || self.fruitless >= self.sources).then_some(())?;
-        let mut latest_first: Vec<_> = self.horizons.iter().collect();
-        latest_first.sort_by_key(|(_, horizon)| std::cmp::Reverse(horizon.header.height));
-        let mut dropped = 0;
-        latest_first.into_iter().find_map(|(source, horizon)| {
-            dropped += members(*source).len();
-            (dropped > t).then(|| horizon.clone())
-        })
+        dropped_by_more_than(t, &self.horizons, &config.hosting)
     }
 
     fn try_the_next(&mut self, pause: Duration, turn: &Turn<'_>) {
@@ -221,13 +219,22 @@ impl Follower {
     }
 
     fn source(&self) -> Process {
-        Process { role: Role::Quorum, index: self.source % self.sources }
+        self.source_after(0)
+    }
+
+    fn source_after(&self, steps: u32) -> Process {
+        self.hosting
+            .nth(Role::Quorum, self.source.wrapping_add(steps) % self.sources)
+            .unwrap_or(self.me)
+    }
+
+    fn turn_to(&mut self, source: Process) {
+        self.source = self.hosting.place(source).unwrap_or(0);
     }
 
     fn ask(&mut self, unreachable: &BTreeSet<Process>, turn: &mut Turn<'_>) {
-        let in_turn = (0..self.sources).map(|step| (self.source + step) % self.sources);
-        let others = in_turn.map(|index| Process { role: Role::Quorum, index });
-        let mut others = others.filter(|source| *source != self.me);
+        let in_turn = (0..self.sources).map(|steps| self.source_after(steps));
+        let mut others = in_turn.filter(|source| *source != self.me);
         let best = others.clone().find(|source| !unreachable.contains(source));
         let Some(source) = best.or_else(|| others.next()) else {
             self.stage = Stage::Idle;
@@ -235,9 +242,25 @@ impl Follower {
         };
         let (config, height) = (&turn.host.config, turn.store.chain.height());
         let until = turn.now.elapsed + config.delta * ANSWER_ROUNDS;
-        (self.source, self.stage) = (source.index, Stage::Asking { until, height });
+        self.turn_to(source);
+        self.stage = Stage::Asking { until, height };
         let to = Recipients::One(config.hosting.members(source).start);
         let behind = Message::Behind { role: self.me.role };
         turn.send(&Instance::block(height), turn.host.members.start, to, behind);
     }
+}
+
+/// The latest of the sources' `horizons` that more than `t` members have reached.
+pub(crate) fn dropped_by_more_than(
+    t: usize,
+    horizons: &BTreeMap<Process, CertifiedHeader>,
+    hosting: &Hosting,
+) -> Option<CertifiedHeader> {
+    let mut latest_first: Vec<_> = horizons.iter().collect();
+    latest_first.sort_by_key(|(_, horizon)| std::cmp::Reverse(horizon.header.height));
+    let mut dropped = 0;
+    latest_first.into_iter().find_map(|(source, horizon)| {
+        dropped += hosting.members(*source).len();
+        (dropped > t).then(|| horizon.clone())
+    })
 }

@@ -4,20 +4,22 @@
 //! be, there is one undecided instance.
 
 use quorate_protocol::{
-    Instance, MemberId, Message, Offence, Process, Recipients, Role,
+    Instance, MemberId, Message, Motion, Offence, Process, Recipients, Role,
     log::{Batch, Block, CertifiedBlock},
 };
 
 use super::{Log, Parked, pool};
 use crate::{
+    epoch,
     instances::Instances,
     io::Delivery,
     turn::{Turn, block_work},
 };
 
-/// An answer to `Behind` ends with the block that takes it past either of these.
-const PAGE_BYTES: usize = Block::MAX_BYTES / 2;
-const PAGE_BLOCKS: usize = 64;
+/// A page of blocks ends with the one that takes it past so many bytes.
+pub const PAGE_BLOCK_BYTES: usize = Block::MAX_BYTES / 2;
+/// It has at most so many.
+pub const PAGE_BLOCKS: usize = 64;
 /// Blocks from different leaders may cross, so a relayer takes those this far below its highest.
 const RELAYED_HEIGHTS: u64 = 8;
 
@@ -40,6 +42,8 @@ impl Log {
                 take_batch(delivery, *by, batch, turn);
                 return false;
             }
+            // A change names no height, so the sender's does not matter.
+            Message::Motion { motion, .. } if matches!(**motion, Motion::Change(_)) => 0,
             Message::Behind { .. } => {
                 serve(peer, delivery, height, instances, turn);
                 return false;
@@ -64,10 +68,18 @@ impl Log {
             self.held.hold(needed, Parked { peer, instance, cause, delivery: delivery.clone() });
             return false;
         }
-        let Message::Logged { block, .. } = &delivery.message else { return true };
-        let is_next = turn.store.chain.is_extended_by(block.block.header());
-        if is_next && is_certified(height, block, from, turn) {
-            instances.adopt_block(block, from, turn);
+        match &delivery.message {
+            Message::Logged { block, .. } => {
+                let is_next = turn.store.chain.is_extended_by(block.block.header());
+                if is_next && is_certified(height, block, from, turn) {
+                    instances.adopt_block(block, from, turn);
+                }
+            }
+            Message::Motion { by, motion } => epoch::take_motion((from, *by), motion, turn),
+            Message::Closing { decided, share } => {
+                epoch::take_closing(from, height, *decided, *share, turn)
+            }
+            _ => return true,
         }
         false
     }
@@ -108,7 +120,9 @@ fn take_batch(delivery: &Delivery, by: Role, batch: &Batch, turn: &mut Turn<'_>)
     let (from, summary, chain) = (delivery.from, batch.summary(), &*turn.store.chain);
     let (instance, kept) = (Instance::block(chain.height()), chain.pool.rival(summary, &chain.tip));
     let is_own = match by {
-        Role::Party if from == summary.member => true,
+        Role::Party if turn.host.config.cluster.manifest().id_of(from) == Some(summary.member) => {
+            true
+        }
         Role::Quorum => false,
         _ => return turn.blame(&instance, from, Offence::OutOfTurn),
     };
@@ -147,7 +161,7 @@ fn serve(
     let blocks = if instances.servings().has_room(peer, now) { PAGE_BLOCKS } else { 0 };
     for height in (height..turn.store.chain.height()).take(blocks) {
         let Some(block) =
-            (bytes < PAGE_BYTES).then(|| turn.store.disk.log().block(height)).flatten()
+            (bytes < PAGE_BLOCK_BYTES).then(|| turn.store.disk.log().block(height)).flatten()
         else {
             break;
         };

@@ -19,6 +19,7 @@ pub struct MemoryLog {
     horizon: Option<CertifiedHeader>,
     blocks: VecDeque<CertifiedBlock>,
     candidates: Vec<Block>,
+    pinned: Option<u64>,
     /// How many blocks it keeps beside those of the last sync; `None` for all.
     pub retention: Option<usize>,
     /// If it is a party's: that process's members. It then keeps track of nobody else's batches.
@@ -30,7 +31,9 @@ impl MemoryLog {
     /// Makes the changes of one sync.
     pub fn commit(&mut self, writes: Vec<LogWrite>) {
         while self.retention.is_some_and(|kept| self.blocks.len() > kept)
-            && let Some(oldest) = self.blocks.pop_front()
+            && let Some(oldest) = self
+                .blocks
+                .pop_front_if(|it| self.pinned.is_none_or(|pin| it.block.header().height < pin))
         {
             for placed in Placed::all_in(&oldest.block) {
                 self.runs.remove(&key(&placed));
@@ -53,6 +56,7 @@ impl MemoryLog {
                     self.blocks.push_back(decided);
                     self.candidates.clear();
                 }
+                LogWrite::Pin(height) => self.pinned = height,
                 LogWrite::Skip(last) => {
                     let (tip, horizon) = (Tip::after(last.header), Some(last));
                     let (retention, parties) = (self.retention, self.parties.take());
@@ -84,6 +88,10 @@ impl LogDisk for MemoryLog {
 
     fn horizon(&mut self) -> Option<CertifiedHeader> {
         self.horizon.clone()
+    }
+
+    fn pinned(&mut self) -> Option<u64> {
+        self.pinned
     }
 
     fn certificate(&mut self, height: u64) -> Option<Certificate> {

@@ -19,6 +19,8 @@ use std::{collections::BTreeSet, mem, time::Duration};
 pub use appends::{Append, AppendRefusal, Appended};
 pub(crate) use chain::Chain;
 pub use disk::{LogDisk, LogWrite, Placed};
+pub(crate) use follower::dropped_by_more_than;
+pub use gate::{PAGE_BLOCK_BYTES, PAGE_BLOCKS};
 pub(crate) use held::Parked;
 pub use memory::MemoryLog;
 use quorate_protocol::{
@@ -126,7 +128,9 @@ impl Log {
         if self.linger.take_if(|until| *until <= now).is_some() {
             chain.pool.stop_lingering();
         }
-        if mem::take(&mut chain.pool.has_changed) && chain.has_batches() {
+        let has_changed =
+            mem::take(&mut chain.pool.has_changed) | mem::take(&mut chain.motions.has_changed);
+        if has_changed && chain.has_offer() {
             instances.prompt(&Instance::block(chain.height()), &Event::BatchesWait, turn);
         }
     }

@@ -25,7 +25,7 @@ pub(crate) struct Witness {
     /// signature, and one for a group's.
     shown: HashMap<u64, Vec<Shown>>,
     by_age: BTreeMap<MemberId, VecDeque<u64>>,
-    /// Those against whom the store has evidence. One piece is enough, which bounds the store.
+    /// Those against whom the store has evidence of this epoch. One piece is enough, which bounds the store.
     caught: Option<BTreeSet<MemberId>>,
 }
 
@@ -80,7 +80,9 @@ impl Witness {
         turn: &mut Turn<'_>,
     ) -> bool {
         let caught = self.caught.get_or_insert_with(|| {
-            turn.store.disk.evidence().iter().flat_map(Evidence::culprits).collect()
+            let evidence = turn.store.disk.evidence();
+            let current = evidence.iter().filter(|it| it.epoch == turn.host.epoch());
+            current.flat_map(Evidence::ranks).collect()
         });
         let mut place = 0;
         while let Some(old) = shown.get(place) {
@@ -93,14 +95,16 @@ impl Witness {
                 shown.swap_remove(place);
                 continue;
             };
-            let evidence = Evidence { instance: instance.clone(), step, pair: [first, second] };
+            let (epoch, pair) = (turn.host.epoch(), [first, second]);
+            let evidence = Evidence { epoch, instance: instance.clone(), step, pair };
             turn.hooks.observe(instance, Observation::Caught(&evidence));
             // A trial's victims are faulty by order, and only for as long as it lasts.
             if turn.hooks.is_on_trial(instance.name()) {
                 break;
             }
-            caught.extend(evidence.culprits());
-            turn.store.keep_evidence(culprit, evidence);
+            caught.extend(evidence.ranks());
+            let id = turn.host.config.cluster.manifest().id_of(culprit);
+            turn.store.keep_evidence(id.unwrap_or(culprit), evidence);
         }
         true
     }

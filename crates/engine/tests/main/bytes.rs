@@ -75,6 +75,7 @@ fn catch_up_takes_a_decision_only_with_its_bytes_and_drops_the_others() {
         [(None, false, mib(1)), (Some(mib(3)), true, mib(1)), (Some(mib(2)), false, decided)]
     {
         let decision = Decision {
+            epoch: 0,
             instance: session.instance().clone(),
             certificate: certificate.clone(),
             blob,

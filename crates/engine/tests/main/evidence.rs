@@ -41,7 +41,7 @@ fn caught(rig: &mut Rig) -> Vec<Vec<MemberId>> {
     let evidence = rig.evidence();
     assert!(evidence.iter().all(|it| it.holds(&rig.cluster, &rig.cluster.notary())));
     assert!(evidence.iter().all(|it| Evidence::decode(&it.encode()).as_ref() == Ok(it)));
-    evidence.iter().map(|it| it.culprits().collect()).collect()
+    evidence.iter().map(|it| it.culprits(&rig.cluster).collect()).collect()
 }
 
 #[test]
@@ -118,7 +118,8 @@ fn both_inputs_are_no_offence_under_sync_ba_and_no_evidence_with_dealt_keys() {
             let signature = Combined { signature, signers: Signers::of([3], 7) };
             quorate_protocol::Testimony { value, signature }
         });
-        let evidence = Evidence { instance: session.instance().clone(), step: Step::Input, pair };
+        let evidence =
+            Evidence { epoch: 0, instance: session.instance().clone(), step: Step::Input, pair };
         assert!(!evidence.holds(&rig.cluster, &rig.cluster.notary()));
     }
 }

@@ -5,6 +5,7 @@
 mod absences;
 mod budgets;
 mod bytes;
+mod epochs;
 mod evidence;
 mod log;
 mod quotas;

@@ -2,15 +2,15 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use quorate_crypto::{Dealer, IdealDealer, Roster, SecretKeys, Signature};
+use quorate_crypto::{Combined, Dealer, IdealDealer, Roster, SecretKeys, Signature};
 use quorate_engine::{
     Config, Delivery, Disk, Engine, Entry, Hooks, Input, Letter, Limits, LogDisk, MemoryLog, Now,
-    Output, Parcel, Proposal,
+    Output, Parcel, Proposal, SetHash, Unfinished, Writes,
 };
 use quorate_protocol::{
     Agreement, Basis, Blob, Certificate, Cluster, Digest, Evidence, Hosting, InputShare, Instance,
-    Kind, Manifest, MemberId, Message, Model, Params, PlanKind, Process, Recipients, Role, Session,
-    Stage, Statement, Value, ValueId,
+    Kind, Manifest, MemberId, Message, Model, Params, PlanKind, Process, Recipients, Record, Role,
+    Session, Stage, Statement, Value, ValueId,
 };
 
 pub const DELTA: Duration = Duration::from_millis(200);
@@ -21,29 +21,45 @@ pub struct Rig {
     pub cluster: Arc<Cluster>,
     pub me: MemberId,
     pub secrets: Vec<SecretKeys>,
-    disk: Entries,
+    config: Config,
+    disk: MemoryDisk,
 }
 
 #[derive(Default)]
-struct Entries(
-    BTreeMap<String, Entry>,
-    BTreeMap<(String, Digest), Option<Blob>>,
-    MemoryLog,
-    Vec<Evidence>,
-);
+struct MemoryDisk {
+    entries: BTreeMap<String, Entry>,
+    blobs: BTreeMap<(String, Digest), Option<Blob>>,
+    records: BTreeMap<(Instance, MemberId), Option<Box<Record>>>,
+    log: MemoryLog,
+    evidence: Vec<Evidence>,
+    epoch: u32,
+    decided_hash: SetHash,
+}
 
-impl Disk for Entries {
+impl MemoryDisk {
+    fn commit(&mut self, writes: Writes) {
+        self.entries.extend(writes.entries);
+        self.blobs.extend(writes.blobs);
+        self.records.extend(writes.records);
+        self.log.commit(writes.log);
+        self.evidence.extend(writes.evidence.into_values());
+        self.epoch = writes.epoch.unwrap_or(self.epoch);
+        writes.decided_hash.into_iter().for_each(|hash| self.decided_hash = hash);
+    }
+}
+
+impl Disk for MemoryDisk {
     fn entry(&mut self, name: &str) -> Entry {
-        self.0.get(name).cloned().unwrap_or_default()
+        self.entries.get(name).cloned().unwrap_or_default()
     }
 
     fn digests(&mut self, name: &str) -> Vec<Digest> {
-        let kept = self.1.iter().filter(|((each, _), blob)| each == name && blob.is_some());
+        let kept = self.blobs.iter().filter(|((each, _), blob)| each == name && blob.is_some());
         kept.map(|((_, digest), _)| *digest).collect()
     }
 
     fn blob(&mut self, name: &str, digest: Digest) -> Option<Blob> {
-        self.1.get(&(name.to_owned(), digest)).cloned()?
+        self.blobs.get(&(name.to_owned(), digest)).cloned()?
     }
 
     fn cursor(&mut self, _: u32) -> Vec<u8> {
@@ -51,11 +67,19 @@ impl Disk for Entries {
     }
 
     fn evidence(&mut self) -> Vec<Evidence> {
-        self.3.clone()
+        self.evidence.clone()
+    }
+
+    fn epoch(&mut self) -> u32 {
+        self.epoch
+    }
+
+    fn decided_hash(&mut self) -> SetHash {
+        self.decided_hash.clone()
     }
 
     fn log(&mut self) -> &mut dyn LogDisk {
-        &mut self.2
+        &mut self.log
     }
 }
 
@@ -94,6 +118,7 @@ impl Rig {
         let config = Config {
             cluster: cluster.clone(),
             hosting,
+            former: None,
             process,
             secrets: vec![secrets[process.index as usize].clone()],
             delta: DELTA,
@@ -102,15 +127,40 @@ impl Rig {
             limits: Limits { open_instances: 16_384, open_instances_per_peer: quota },
             seed: [7; 32],
         };
-        let engine = Engine::new(config, Default::default());
+        let engine = Engine::new(config.clone(), Default::default());
         Self {
             engine,
             now: Now::default(),
             cluster,
             me: process.index,
             secrets,
-            disk: Entries::default(),
+            config,
+            disk: MemoryDisk::default(),
         }
+    }
+
+    /// A new engine on the same disk, in the epoch of `cluster`.
+    pub fn restart_in(&mut self, cluster: Arc<Cluster>) {
+        let hosting = Hosting::new(cluster.manifest(), |_| 1);
+        self.me = hosting.members(self.config.process).start;
+        let ranks = 0..cluster.params().n();
+        self.secrets =
+            ranks.map(|rank| self.secrets[0].bind(cluster.keys(), rank).unwrap()).collect();
+        self.config = Config {
+            former: cluster.previous().map(|it| Hosting::new(it.manifest(), |_| 1)),
+            cluster: cluster.clone(),
+            hosting,
+            secrets: vec![self.secrets[self.me as usize].clone()],
+            ..self.config.clone()
+        };
+        let mut unfinished = Unfinished::new();
+        for ((instance, member), record) in self.disk.records.clone() {
+            record
+                .into_iter()
+                .for_each(|it| unfinished.entry(instance.clone()).or_default().push((member, *it)));
+        }
+        (self.cluster, self.now) = (cluster, Now::default());
+        self.engine = Engine::new(self.config.clone(), unfinished);
     }
 
     pub fn session(&self, name: &str) -> Session {
@@ -146,13 +196,17 @@ impl Rig {
     }
 
     pub fn certificate_for(&self, session: &Session, view: u32, value: ValueId) -> Certificate {
-        let statement = Statement::Vote(Stage::Commit, view, value);
+        let signature = self.combined(session, Statement::Vote(Stage::Commit, view, value));
+        Certificate { value, basis: Basis::Commit(view), signature }
+    }
+
+    /// The group's signature, as if the whole quorum had signed.
+    pub fn combined(&self, session: &Session, statement: Statement) -> Combined {
         let voters = 0..self.cluster.params().quorum();
         let shares: Vec<_> =
             voters.map(|each| (each, self.sign(session, each, statement))).collect();
         let (group, payload) = (statement.group().unwrap(), session.payload(statement));
-        let signature = self.cluster.notary().combine(group, &payload, &shares).unwrap();
-        Certificate { value, basis: Basis::Commit(view), signature: signature.into() }
+        self.cluster.notary().merge(group, &payload, &shares).unwrap()
     }
 
     pub fn unanimous(&self, session: &Session) -> Certificate {
@@ -175,14 +229,20 @@ impl Rig {
         let delivery = |message| Delivery { from, to: Recipients::One(self.me), message };
         let deliveries = messages.into_iter().map(delivery).collect();
         let parcel = Parcel { instance: session.instance().clone(), cause: 0, deliveries };
-        self.take(Input::Frame(from.into(), quorum(from), vec![parcel]));
+        let peer = self.config.hosting.host(Role::Quorum, from).unwrap_or(quorum(from));
+        self.take(Input::Frame(from.into(), peer, vec![parcel]));
     }
 
     pub fn propose(&mut self, session: &Session) {
         let instance = session.instance().clone();
         self.take(Input::Propose(
             0,
-            Proposal { instance, member: self.me, value: Value::One.into(), cause: 0 },
+            Proposal {
+                instance,
+                member: self.config.process.index,
+                value: Value::One.into(),
+                cause: 0,
+            },
         ));
     }
 
@@ -196,10 +256,7 @@ impl Rig {
 
     pub fn turn_with(&mut self, hooks: &mut dyn Hooks) -> Output {
         let output = self.engine.turn(self.now, &mut self.disk, hooks);
-        self.disk.0.extend(output.writes.iter().flat_map(|writes| writes.entries.clone()));
-        self.disk.1.extend(output.writes.iter().flat_map(|writes| writes.blobs.clone()));
-        output.writes.iter().for_each(|writes| self.disk.2.commit(writes.log.clone()));
-        self.disk.3.extend(output.writes.iter().flat_map(|it| it.evidence.values().cloned()));
+        output.writes.iter().for_each(|writes| self.disk.commit(writes.clone()));
         output
     }
 
@@ -213,7 +270,7 @@ impl Rig {
     }
 
     pub fn log(&mut self) -> &mut MemoryLog {
-        &mut self.disk.2
+        &mut self.disk.log
     }
 
     /// Takes every turn that falls within `time`. Returns their mail and their work.

@@ -88,7 +88,7 @@ impl Abba {
                 }
             }
             Event::Timer(_) | Event::Advised | Event::BytesKept => {}
-            Event::BatchesWait | Event::Checkpoint => {}
+            Event::BatchesWait | Event::Checkpoint | Event::Seal | Event::Reopen(_) => {}
         }
         while self.advance(record, cx).is_some() {}
         None

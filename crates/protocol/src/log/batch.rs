@@ -45,7 +45,7 @@ pub struct Run {
 /// All of a batch but its entries.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Summary {
-    /// Whose batch it is.
+    /// Whose batch it is, by id.
     pub member: MemberId,
     /// How many blocks that member's party had read. The batch is void if the member has another in
     /// any later block, so the party knows exactly what it has appended before this.
@@ -103,7 +103,8 @@ impl Summary {
     pub fn is_signed(&self, cluster: &Arc<Cluster>, notary: &Notary) -> bool {
         let session = Session::new(Arc::clone(cluster), Instance::block(self.seen)).ok();
         let statement = Statement::Batch(self.digest);
-        let claim = session.and_then(|it| it.claim(statement, Some(self.member), self.signature));
+        let signer = session.zip(cluster.manifest().rank_of(self.member));
+        let claim = signer.and_then(|(it, rank)| it.claim(statement, Some(rank), self.signature));
         claim.is_some_and(|claim| notary.holds(&claim))
     }
 }
@@ -144,7 +145,7 @@ impl Batch {
     ) -> Option<Self> {
         let data = entries.clone().map(|entry| Self::ENTRY_BYTES + entry.len()).sum::<usize>();
         let mut bytes = Vec::with_capacity(Self::EMPTY_BYTES + Self::RUN_BYTES * runs.len() + data);
-        bytes.extend(secret.member().to_be_bytes());
+        bytes.extend(session.cluster().manifest().id_of(secret.member())?.to_be_bytes());
         bytes.extend(session.instance().height()?.to_be_bytes());
         bytes.resize(RUNS_AT, 0);
         bytes.extend((runs.len() as u32).to_be_bytes());

@@ -1,4 +1,4 @@
-//! A header, and then each batch after its length (4 bytes).
+//! A header, and then each batch after its length (4 bytes); or a length of 0, and a motion.
 
 use std::{fmt, sync::Arc};
 
@@ -11,9 +11,11 @@ use super::{
     merkle::{self, Tree},
     reader::{self, Reader, put_counted},
 };
-use crate::{Certificate, Digest};
+use crate::{Certificate, Digest, Motion};
 
 const LENGTH_BYTES: usize = 4;
+/// No batch is empty.
+const MOTION_FOLLOWS: [u8; LENGTH_BYTES] = [0; LENGTH_BYTES];
 
 /// A block whose header is true to its contents. Whether it may follow another is for a [`Tip`] to
 /// say. Cheap to clone.
@@ -24,6 +26,7 @@ struct Parts {
     header: Header,
     digest: Digest,
     batches: Vec<Summary>,
+    motion: Option<Motion>,
     bytes: Vec<u8>,
 }
 
@@ -51,19 +54,20 @@ impl Block {
         }
         let batches: Vec<_> = chosen.iter().map(|batch| batch.summary().clone()).collect();
         let leaves = chosen.iter().flat_map(Batch::leaves).copied().collect();
-        let header = Header {
-            height: tip.height(),
-            parent: tip.digest(),
-            proposer,
-            first_index: tip.length(),
-            count,
-            root: Tree::new(leaves).root(),
-            batches: hash_of(&batches),
-        };
+        let header = header_after(tip, proposer, leaves, hash_of(&batches));
         let mut bytes = header.encode();
         bytes.reserve_exact(size - Header::BYTES);
         chosen.iter().for_each(|batch| put_counted(&mut bytes, batch.as_bytes()));
-        Self(Arc::new(Parts { header, digest: header.digest(), batches, bytes }))
+        Self(Arc::new(Parts { header, digest: header.digest(), batches, motion: None, bytes }))
+    }
+
+    /// The block after `tip` that has `motion`, and no entry.
+    pub fn with_motion(tip: &Tip, proposer: MemberId, motion: Motion) -> Self {
+        let body = postcard::to_stdvec(&motion).unwrap_or_default();
+        let header = header_after(tip, proposer, Vec::new(), hash_of_motion(&body));
+        let bytes = [&header.encode()[..], &MOTION_FOLLOWS, &body].concat();
+        let (digest, batches) = (header.digest(), Vec::new());
+        Self(Arc::new(Parts { header, digest, batches, motion: Some(motion), bytes }))
     }
 
     /// Reads what [`Self::as_bytes`] gave, and hashes all of it.
@@ -71,7 +75,14 @@ impl Block {
         let whole = Some(bytes.as_ref()).filter(|whole| whole.len() <= Self::MAX_BYTES)?;
         let (header, body) = whole.split_at_checked(Header::BYTES)?;
         let header = Header::decode(header).filter(|it| it.count <= Self::MAX_ENTRIES)?;
-        let (mut reader, mut batches) = (Reader(body), Vec::new());
+        let moved = body.strip_prefix(&MOTION_FOLLOWS);
+        let motion = match moved.map(postcard::take_from_bytes) {
+            Some(Ok((motion, []))) => Some(motion),
+            Some(_) => return None,
+            None => None,
+        };
+        let (mut reader, mut batches) =
+            (Reader(if moved.is_some() { &[] } else { body }), Vec::new());
         let mut leaves = Vec::with_capacity((header.count as usize).min(body.len()));
         while !reader.0.is_empty() {
             batches.push(Summary::read(reader.counted()?, &mut leaves)?);
@@ -79,10 +90,11 @@ impl Block {
                 .then_some(())?;
         }
         let is_true = leaves.len() == header.count as usize
-            && hash_of(&batches) == header.batches
+            && moved.map_or_else(|| hash_of(&batches), hash_of_motion) == header.batches
             && Tree::new(leaves).root() == header.root;
         let digest = header.digest();
-        is_true.then(|| Self(Arc::new(Parts { header, digest, batches, bytes: bytes.into() })))
+        is_true
+            .then(|| Self(Arc::new(Parts { header, digest, batches, motion, bytes: bytes.into() })))
     }
 
     /// The block as it is sent and stored.
@@ -105,6 +117,11 @@ impl Block {
         &self.0.batches
     }
 
+    /// Its step in a change of members, which a block has in place of batches.
+    pub fn motion(&self) -> Option<&Motion> {
+        self.0.motion.as_ref()
+    }
+
     /// Its entries in order, each with the member that appended it.
     pub fn entries(&self) -> impl Iterator<Item = (MemberId, &[u8])> {
         let mut reader = Reader(&self.as_bytes()[Header::BYTES..]);
@@ -118,6 +135,17 @@ impl Block {
     pub fn tree(&self) -> Tree {
         Tree::new(self.entries().map(|(member, data)| merkle::leaf(member, data)).collect())
     }
+}
+
+fn header_after(tip: &Tip, proposer: MemberId, leaves: Vec<Digest>, batches: Digest) -> Header {
+    let (height, parent, first_index) = (tip.height(), tip.digest(), tip.length());
+    let (count, root) = (leaves.len() as u32, Tree::new(leaves).root());
+    Header { height, parent, proposer, first_index, count, root, batches }
+}
+
+/// Batches could hash alike only by having seen a height that no log reaches.
+fn hash_of_motion(body: &[u8]) -> Digest {
+    Digest(Sha256::new_with_prefix("quorate motion").chain_update(body).finalize().into())
 }
 
 fn hash_of(batches: &[Summary]) -> Digest {

@@ -18,7 +18,7 @@ pub struct Header {
     pub height: u64,
     /// The digest of the block before it; zeros for the first.
     pub parent: Digest,
-    /// The leader that made it.
+    /// The rank of the leader that made it.
     pub proposer: MemberId,
     /// How many entries come before it.
     pub first_index: u64,
@@ -26,7 +26,7 @@ pub struct Header {
     pub count: u32,
     /// The root of the [tree](super::merkle) over those entries.
     pub root: Digest,
-    /// The hash of all else in it: each batch's digest and signature.
+    /// The hash of all else in it: each batch's digest and signature, or its motion.
     pub batches: Digest,
 }
 
@@ -99,10 +99,12 @@ pub struct CertifiedHeader {
 }
 
 impl CertifiedHeader {
-    /// Checks that the certificate is `cluster`'s, for this header at its height.
+    /// Checks that the certificate is for this header at its height, by the epoch of `cluster` that
+    /// has that height.
     pub fn verify(&self, cluster: &Arc<Cluster>, notary: &Notary) -> Option<Verified<Certificate>> {
         (self.certificate.value == ValueId::Bytes(self.header.digest())).then_some(())?;
-        let session = Session::new(Arc::clone(cluster), Instance::block(self.header.height));
-        self.certificate.verify(&session.ok()?, notary)
+        let epoch = cluster.of_height(self.header.height);
+        let session = Session::new(Arc::clone(epoch), Instance::block(self.header.height)).ok()?;
+        epoch.with_notary(notary, |notary| self.certificate.verify(&session, notary))
     }
 }

@@ -10,7 +10,7 @@ mod block;
 pub(crate) mod courier;
 mod header;
 pub mod merkle;
-mod reader;
+pub(crate) mod reader;
 mod tip;
 
 pub use batch::{Batch, Run, Summary, WriterId};

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Deserializer, de};
 
 /// What is left to read. Each method fails where the bytes run out.
-pub(super) struct Reader<'a>(pub &'a [u8]);
+pub(crate) struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {
     pub fn array<const N: usize>(&mut self) -> Option<[u8; N]> {
@@ -28,13 +28,13 @@ impl<'a> Reader<'a> {
 }
 
 /// Writes what [`Reader::counted`] reads.
-pub(super) fn put_counted(bytes: &mut Vec<u8>, item: &[u8]) {
+pub(crate) fn put_counted(bytes: &mut Vec<u8>, item: &[u8]) {
     bytes.extend_from_slice(&(item.len() as u32).to_be_bytes());
     bytes.extend_from_slice(item);
 }
 
 /// Deserializes a byte string that `decode` must accept.
-pub(super) fn deserialize<'de, D: Deserializer<'de>, T>(
+pub(crate) fn deserialize<'de, D: Deserializer<'de>, T>(
     deserializer: D,
     decode: fn(&[u8]) -> Option<T>,
 ) -> Result<T, D::Error> {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use quorate_crypto::MemberId;
 
 use super::{Block, Header, Summary};
-use crate::{Context, Digest, flaw::Flaw};
+use crate::{Context, Digest, Motion, flaw::Flaw};
 
 /// What a member must know of the decided blocks to judge the next.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -15,6 +15,8 @@ pub struct Tip {
     appended: BTreeMap<MemberId, u64>,
     /// `appended` lacks nothing from this height on.
     known_from: u64,
+    /// The change that the log has ordered, until the epoch's last block. Meanwhile it takes no batch.
+    pub closing: Option<Digest>,
 }
 
 /// Whether a batch, or a block, may come next.
@@ -37,7 +39,7 @@ impl Tip {
     /// The log that ends with `last`, where `appended` has each member's latest batch since
     /// `known_from`.
     pub fn new(last: Option<Header>, appended: BTreeMap<MemberId, u64>, known_from: u64) -> Self {
-        let mut tip = Self { last, appended, known_from };
+        let mut tip = Self { last, appended, known_from, closing: None };
         tip.forget_the_lapsed();
         tip
     }
@@ -71,7 +73,7 @@ impl Tip {
     /// in the last. Within a term, whoever made a block goes on, so a failed leader costs one view.
     pub fn leader(&self, quorum: u32) -> MemberId {
         match self.last {
-            Some(last) if !self.height().is_multiple_of(Self::TERM) => last.proposer,
+            Some(last) if !self.height().is_multiple_of(Self::TERM) => last.proposer % quorum,
             _ => (self.height() / Self::TERM % u64::from(quorum)) as MemberId,
         }
     }
@@ -95,6 +97,15 @@ impl Tip {
         }
     }
 
+    /// Whether it is the turn of `motion`. Its signatures are not checked.
+    pub fn admits(&self, motion: &Motion) -> bool {
+        match motion {
+            Motion::Change(_) => self.closing.is_none(),
+            Motion::Reopen(_) => self.closing.is_some(),
+            Motion::Close { change, .. } => self.closing == Some(*change),
+        }
+    }
+
     /// Whether `block` is valid as the next, made by `leader`.
     pub(crate) fn judge(&self, block: &Block, leader: MemberId, cx: &Context<'_>) -> Fit {
         let (header, cluster, mut members) =
@@ -102,6 +113,13 @@ impl Tip {
         let extends = (header.height, header.parent, header.first_index, header.proposer)
             == (self.height(), self.digest(), self.length(), leader);
         if !extends || !block.batches().iter().all(|batch| members.insert(batch.member)) {
+            return Fit::Invalid;
+        }
+        if let Some(motion) = block.motion() {
+            let holds = self.admits(motion) && motion.holds(cx.session, cx.notary);
+            return if holds { Fit::Fits } else { Fit::Invalid };
+        }
+        if self.closing.is_some() && !block.batches().is_empty() {
             return Fit::Invalid;
         }
         let fits = block.batches().iter().map(|batch| self.fit(batch));
@@ -118,6 +136,11 @@ impl Tip {
         let height = block.header().height;
         self.appended.extend(block.batches().iter().map(|batch| (batch.member, height)));
         self.last = Some(*block.header());
+        match block.motion() {
+            Some(Motion::Change(approved)) => self.closing = Some(approved.change.digest()),
+            Some(Motion::Close { .. }) => self.closing = None,
+            Some(Motion::Reopen(_)) | None => {}
+        }
         if height.is_multiple_of(Self::TERM) {
             self.forget_the_lapsed();
         }

@@ -186,8 +186,13 @@ impl Leader {
 /// Departure: makes a block, and sends it ahead of its proposal. Only view 0 waits for a batch: a
 /// later one was called for, and an empty block at least hands the lead to a member that is up.
 fn offer_block(view: u32, cx: &mut Context<'_>) -> Option<(ValueId, Grounds)> {
-    let batches = Some(cx.blobs.batches()).filter(|batches| view > 0 || !batches.is_empty())?;
-    let block = Block::new(cx.session.tip()?, cx.me(), batches);
+    let block = match cx.blobs.motion() {
+        Some(motion) => Block::with_motion(cx.session.tip()?, cx.me(), motion),
+        None => {
+            let batches = Some(cx.blobs.batches()).filter(|it| view > 0 || !it.is_empty())?;
+            Block::new(cx.session.tip()?, cx.me(), batches)
+        }
+    };
     cx.blobs.keep_block(&block);
     let value = ValueId::Bytes(block.digest());
     cx.broadcast(Message::Block(block));

@@ -16,8 +16,8 @@ use super::{
     voter::{self, Verdict},
 };
 use crate::{
-    Basis, Certificate, Context, Duty, Event, InputShare, Message, Note, Offence, Record, Role,
-    Session, Statement, Timer, Verified, Waiting,
+    Basis, Certificate, Context, Duty, Event, InputShare, Message, Note, Offence, Record, Risk,
+    Role, Session, Statement, Timer, Verified, Waiting,
     fetcher::{Sources, Want},
     pool::InputPool,
 };
@@ -143,7 +143,13 @@ impl PartialSync {
                 }
             }
             Event::Timer(Timer::Batches) => self.show_a_batch(record, cx),
-            Event::Timer(_) | Event::Advised | Event::Checkpoint => {}
+            // Departure: only the proof of a reopened name's inputs may be news here.
+            Event::Reopen(risk) => {
+                if let Risk::Inputs { value, inputs } = *risk {
+                    self.receive(cx.me(), Message::Viable { value, inputs }, record, cx);
+                }
+            }
+            Event::Timer(_) | Event::Advised | Event::Checkpoint | Event::Seal => {}
             // ViewLeaderProtocol, wait for CheckedKey, CheckedLock or CheckedCommit.
             Event::Message(from, Message::Vote { stage, view, value, share }) => {
                 let leader = self.leader.as_mut().filter(|leader| leader.view() == view)?;
@@ -279,7 +285,7 @@ impl PartialSync {
                     self.start_clock(cx);
                 }
             }
-            Message::Rejoin | Message::Undecided => {}
+            Message::Rejoin | Message::Undecided | Message::Sealed { .. } => {}
             _ => cx.blame(from, Offence::OutOfTurn),
         }
     }

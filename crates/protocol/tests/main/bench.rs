@@ -2,7 +2,7 @@
 
 use std::{collections::VecDeque, sync::Arc};
 
-use quorate_crypto::{Combined, IdealDealer, Notary, SecretKeys, Signature};
+use quorate_crypto::{Combined, Dealer, IdealDealer, Notary, SecretKeys, Signature};
 use quorate_protocol::{
     Absent, Agreement, Basis, Blob, Blobs, Certificate, Cluster, Context, Effect, Event,
     InputShare, Instance, Kind, Machine, Manifest, MemberId, MemoryBlobs, Message, Model, Params,
@@ -20,9 +20,11 @@ pub struct Bench {
 
 impl Bench {
     pub fn new(n: u32, t: u32, model: Model, plan: PlanKind) -> Self {
-        let params = Params::new(n, t, model, plan, false).unwrap();
-        let (manifest, directory, secrets) =
-            Manifest::deal(params, false, &IdealDealer { seed: 1 }).unwrap();
+        Self::dealt(Params::new(n, t, model, plan, false).unwrap(), &IdealDealer { seed: 1 })
+    }
+
+    pub fn dealt(params: Params, dealer: &dyn Dealer) -> Self {
+        let (manifest, directory, secrets) = Manifest::deal(params, false, dealer).unwrap();
         let cluster = Arc::new(Cluster::new(manifest, Some(directory)).unwrap());
         let instance =
             Instance::new("bench", u64::from(params.agreement() == Agreement::SyncBa)).unwrap();
@@ -31,7 +33,7 @@ impl Bench {
             session: Session::new(cluster, instance).unwrap(),
             secrets,
             absent: Absent::default(),
-            blobs: vec![MemoryBlobs::default(); n as usize],
+            blobs: vec![MemoryBlobs::default(); params.n() as usize],
         }
     }
 

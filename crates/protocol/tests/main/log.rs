@@ -11,7 +11,7 @@ use quorate_protocol::{
 use crate::bench::{Bench, NOBODY, Network, sent};
 
 /// Puts the bench in the instance after `tip`.
-fn after(mut bench: Bench, tip: &Tip) -> Bench {
+pub fn after(mut bench: Bench, tip: &Tip) -> Bench {
     bench.session = Session::after(bench.session.cluster().clone(), Arc::new(tip.clone())).unwrap();
     bench
 }
@@ -35,7 +35,7 @@ fn tip(bench: &Bench, height: u64) -> Tip {
 }
 
 /// What member 3 does when the leader of view 0 offers and proposes `block`.
-fn verdict(bench: &Bench, block: &Block) -> (Vec<MemberId>, bool) {
+pub fn verdict(bench: &Bench, block: &Block) -> (Vec<MemberId>, bool) {
     let (leader, mut voter) = (bench.leader(0), Quorum::new(&bench.session));
     bench.turn(3, &mut voter, Event::Message(leader, Message::Block(block.clone())));
     let (value, grounds) = (ValueId::Bytes(block.digest()), Grounds::Validity);

@@ -13,7 +13,9 @@ fn statements() -> Vec<Statement> {
     let digests = [Digest([0; 32]), Digest([1; 32])];
     let mut statements = vec![Statement::Help, Statement::Differ];
     statements.extend(DigestRange::between(&digests).map(Statement::Outside));
-    statements.extend(digests.map(Statement::Candidate));
+    for kind in [Statement::Candidate, Statement::Approve, Statement::Close] {
+        statements.extend(digests.map(kind));
+    }
     let others = [ValueId::Zero, ValueId::One, ValueId::None];
     for value in others.into_iter().chain(digests.map(ValueId::Bytes)) {
         statements.extend(

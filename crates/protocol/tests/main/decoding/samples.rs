@@ -5,6 +5,7 @@ use std::sync::{Arc, LazyLock};
 
 use quorate_crypto::{BlsDealer, IdealDealer, Notary, SecretKeys, Signature};
 use quorate_protocol::{
+    Motion, Risk,
     log::{Batch, Block, CertifiedBlock, Tip, WriterId},
     *,
 };
@@ -180,6 +181,7 @@ pub fn messages() -> Vec<Vec<u8>> {
     let certified =
         Box::new(CertifiedBlock { certificate: RUNS[0].decision.clone(), block: block(1) });
     let horizon = Some(Box::new(certified.certified_header()));
+    let reopen = Motion::Reopen([("name".to_owned(), Risk::Lock(proof.clone()))].into());
     let rare = [
         Message::Complain { view: 1, share: Some(signature) },
         Message::NewView { view: 1, complaints: Some(signature.into()) },
@@ -198,6 +200,10 @@ pub fn messages() -> Vec<Vec<u8>> {
         Message::Spread { as_deputy: false, block: certified.clone() },
         Message::Logged { by: Role::Relayer, role: Role::Party, block: certified },
         Message::Behind { role: Role::Party },
+        Message::Motion { by: Role::Quorum, motion: Box::new(reopen.clone()) },
+        Message::Block(Block::with_motion(&Tip::default(), 0, reopen)),
+        Message::Closing { decided: block(0).digest(), share: signature },
+        Message::Sealed { input: None, asks: true },
         Message::Extent { role: Role::Quorum, horizon },
     ];
     let common = RUNS.iter().flat_map(|run| {

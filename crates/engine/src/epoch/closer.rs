@@ -1,0 +1,170 @@
+//! A quorum process's part in closing its epoch: it seals its names, has those at risk reopened, and
+//! then vouches for all that it has decided.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use quorate_protocol::{
+    Digest, Event, Exposure, Instance, Message, Motion, Recipients, Risk, Role, Statement,
+};
+
+use super::{take_closing, take_motion};
+use crate::{
+    catch_up::CatchUp,
+    instances::{Hold, Instances, Table},
+    turn::Turn,
+};
+
+/// Names that are under way get so long to finish by themselves, which is quicker than reopening them.
+const DRAIN_ROUNDS: u32 = 2;
+/// What it has to say is said again after so long, since a peer may have restarted.
+const REPEAT_ROUNDS: u32 = 4;
+
+#[derive(Default)]
+pub(super) struct Closer {
+    stage: Stage,
+    /// The open names whose machines have yet to be sealed.
+    unsealed: Vec<Instance>,
+    /// What it said last, at which height, and when that is to be repeated.
+    said: Option<(Word, u64, Duration)>,
+    has_work: bool,
+}
+
+#[derive(Clone, Copy, Default)]
+enum Stage {
+    #[default]
+    Open,
+    Draining(Duration),
+    Sealed,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Word {
+    Reopen,
+    Close(Digest),
+}
+
+impl Closer {
+    pub fn next_turn(&self) -> Option<Duration> {
+        match self.stage {
+            _ if self.has_work => Some(Duration::ZERO),
+            Stage::Open => None,
+            Stage::Draining(until) => Some(until),
+            Stage::Sealed => self.said.map(|(.., again)| again),
+        }
+    }
+
+    /// Call it at the end of each turn between the change and the last block.
+    pub fn run(&mut self, catch_up: &mut CatchUp, instances: &mut Instances, turn: &mut Turn<'_>) {
+        let (now, delta) = (turn.now.elapsed, turn.host.config.delta);
+        let Some(closing) = &mut turn.store.chain.closing else { return };
+        if let Stage::Open = self.stage {
+            let rounds = if closing.is_sealed() { 0 } else { DRAIN_ROUNDS };
+            self.stage = Stage::Draining(now + delta * rounds);
+        }
+        if matches!(self.stage, Stage::Draining(until) if until <= now) {
+            closing.seal();
+            self.stage = Stage::Sealed;
+            self.unsealed = instances.table().after(None).map(|it| it.instance().clone()).collect();
+            catch_up.hurry(false, turn);
+        }
+        let budget = turn.budget(2);
+        while turn.is_within(budget) && self.tell_the_next(instances, turn) {}
+        self.has_work = !turn.is_within(budget);
+        if matches!(self.stage, Stage::Sealed) && !self.has_work {
+            self.speak(instances.table(), turn);
+        }
+    }
+
+    /// Reopens or seals one name, and returns whether there was one.
+    fn tell_the_next(&mut self, instances: &mut Instances, turn: &mut Turn<'_>) -> bool {
+        let Some(closing) = &mut turn.store.chain.closing else { return false };
+        if let Some(name) = closing.untold.pop() {
+            let risk = closing.reopened.get(&name).cloned().zip(Instance::new(&name, 0).ok());
+            if let Some((risk, instance)) = risk.filter(|(_, it)| !turn.store.is_decided(it)) {
+                instances.prompt(&instance, &Event::Reopen(Box::new(risk)), turn);
+            }
+            return true;
+        }
+        let Some(instance) = self.unsealed.pop() else { return false };
+        if turn.store.chain.is_sealed(&instance) {
+            instances.tell(&instance, &[Event::Seal], turn);
+        }
+        true
+    }
+
+    fn speak(&mut self, table: &Table, turn: &mut Turn<'_>) {
+        let (now, height) = (turn.now.elapsed, turn.store.chain.height());
+        self.said.take_if(|(_, at, again)| *at != height || *again <= now);
+        let (risks, is_clear) = survey(table, turn);
+        let word = if !risks.is_empty() {
+            Word::Reopen
+        } else if is_clear && has_finished_the_reopened(turn) {
+            Word::Close(turn.store.decided_hash().digest())
+        } else {
+            return;
+        };
+        if self.said.is_some_and(|(said, ..)| said == word) {
+            return;
+        }
+        self.said = Some((word, height, now + turn.host.config.delta * REPEAT_ROUNDS));
+        match word {
+            Word::Reopen => {
+                let (motion, me) = (Motion::Reopen(risks), turn.host.members.start);
+                take_motion((me, Role::Quorum), &motion, turn);
+                let message = Message::Motion { by: Role::Quorum, motion: Box::new(motion) };
+                turn.send(&Instance::block(height), me, quorum(turn), message);
+            }
+            Word::Close(decided) => vouch(decided, turn).unwrap_or_default(),
+        }
+    }
+}
+
+/// Some of the sealed names that are at risk, and whether all that are undecided are known not to be.
+fn survey(table: &Table, turn: &Turn<'_>) -> (BTreeMap<String, Risk>, bool) {
+    let (mut risks, mut is_clear) = (BTreeMap::new(), true);
+    // A machine that is not pinned has signed nothing.
+    let undecided = table.after(None).filter(|open| open.pinned && open.decision.is_none());
+    for open in undecided.filter(|open| turn.store.chain.is_sealed(open.instance())) {
+        let pinned = open.slots.iter().filter(|(_, slot)| slot.hold == Hold::Pinned);
+        for quorum in pinned.filter_map(|(member, _)| open.quorum(*member)) {
+            is_clear &= *quorum.risk() == Exposure::Clear;
+            if let (Exposure::AtRisk(risk), ..Motion::MAX_NAMES) = (quorum.risk(), risks.len()) {
+                risks.insert(open.instance().name().to_owned(), risk.clone());
+            }
+        }
+    }
+    (risks, is_clear)
+}
+
+fn has_finished_the_reopened(turn: &mut Turn<'_>) -> bool {
+    let first =
+        |turn: &Turn<'_>| turn.store.chain.closing.as_ref()?.reopened.keys().next().cloned();
+    while let Some(name) = first(turn) {
+        if turn.store.entry(&name).decision.is_none() {
+            return false;
+        }
+        turn.store
+            .chain
+            .closing
+            .iter_mut()
+            .for_each(|closing| drop(closing.reopened.remove(&name)));
+    }
+    true
+}
+
+fn vouch(decided: Digest, turn: &mut Turn<'_>) -> Option<()> {
+    let (host, height) = (turn.host, turn.store.chain.height());
+    let session = host.session(Instance::block(height)).ok()?;
+    for member in host.members.clone() {
+        let secret = host.secret(member)?;
+        let share =
+            turn.with_notary(member, |it| session.sign(it, secret, Statement::Close(decided)))?;
+        take_closing(member, height, decided, share, turn);
+        turn.send(session.instance(), member, quorum(turn), Message::Closing { decided, share });
+    }
+    Some(())
+}
+
+pub(super) fn quorum(turn: &Turn<'_>) -> Recipients {
+    Recipients::Range(0..turn.host.config.cluster.params().quorum())
+}
