@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use quorate_protocol::Handover;
 
-use crate::{Access, ConfigError, Listen, Process, ServiceConfig};
+use crate::{Access, ConfigError, Credentials, Listen, Process, ServiceConfig};
 
 /// What outlasts one process's epochs: a folder, or a pod's volume.
 pub trait Home: Send + Sync {
@@ -19,6 +19,12 @@ pub trait Home: Send + Sync {
 
     /// The latest epoch that it keeps, which a sibling process may have added. It is cheap.
     fn epoch(&self) -> u32;
+
+    /// All that the process could show to its peers by now. Its operator may have made an authority
+    /// for the next epoch since the last duty.
+    fn credentials(&self) -> Vec<Credentials> {
+        Vec::new()
+    }
 }
 
 /// What an epoch asks of a process.

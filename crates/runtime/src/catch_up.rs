@@ -2,6 +2,7 @@
 //! asks for, and single names that a client waits for. The metrics count them as `catch_up`.
 
 use std::{
+    collections::HashMap,
     num::NonZeroU32,
     sync::{
         Arc,
@@ -16,34 +17,42 @@ use prost::Message;
 use quorate_config::{Access, Process};
 use quorate_engine::{Decision, Fetch, Input, PAGE_VALUE_BYTES, Page};
 use quorate_proto::v1::{self, quorum_service_client::QuorumServiceClient};
-use quorate_protocol::{Blob, Certificate, Instance, Offence, Role};
+use quorate_protocol::{Blob, Certificate, Instance, Offence, Role, log::Block};
 use quorate_telemetry::Metrics;
+use rand::seq::IndexedRandom;
 use tokio::{
     sync::{Semaphore, watch},
     time::timeout,
 };
 use tonic::{Status, transport::Channel};
 
-use crate::{Archive, Dialer, EngineHandle, health::Reach};
+use crate::{
+    Archive, Dialer, EngineHandle, Stretch, health::Reach, link::LinkParts, members::Follower,
+};
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 /// A full page of the longest names takes less.
 const RESPONSE_BYTES: usize = 128 * 1024 + PAGE_VALUE_BYTES;
+/// What its blocks may take beside that.
+const BLOCKS_BYTES: usize = 128 * 1024 + Block::MAX_BYTES;
 const LOOKUPS_AT_ONCE: usize = 16;
 /// As many of the largest values as a source has room to send to one peer.
 const OFFERS_AT_ONCE: usize = 4;
 const LOOKUPS_PER_SECOND: NonZeroU32 = NonZeroU32::MIN.saturating_add(1);
-const SOURCES_PER_LOOKUP: u32 = 3;
+const SOURCES_PER_LOOKUP: usize = 3;
 
 /// A process's way to decisions that it has missed.
 #[derive(Clone)]
 pub struct CatchUp(Arc<Shared>);
 
 struct Shared {
-    sources: u32,
+    sources: Vec<Process>,
     incarnation: u64,
     reach: Reach,
+    follower: Follower,
     dialer: Dialer,
+    /// For the previous epoch's quorum.
+    former: Option<Dialer>,
     engine: EngineHandle,
     archive: Archive,
     metrics: Metrics,
@@ -54,7 +63,7 @@ struct Shared {
     last_page: Mutex<Option<Vec<Instance>>>,
     lookups: Semaphore,
     /// By source, so that one that stalls holds up only its own offers.
-    offers: Vec<Semaphore>,
+    offers: HashMap<Process, Semaphore>,
     lookup_rate: DefaultDirectRateLimiter,
 }
 
@@ -65,6 +74,7 @@ pub fn logged(decision: &Decision) -> v1::LoggedDecision {
         start_ms: decision.instance.start_ms(),
         certificate: decision.certificate.encode().into(),
         data: decision.blob.as_ref().map(|blob| blob.to_vec().into()),
+        epoch: decision.epoch,
     }
 }
 
@@ -72,26 +82,25 @@ impl CatchUp {
     pub(crate) fn new(
         access: &Access,
         incarnation: u64,
-        reach: Reach,
-        dialer: Dialer,
-        engine: EngineHandle,
+        parts: &LinkParts,
         archive: Archive,
-        metrics: Metrics,
     ) -> Self {
-        let sources = access.topology.process_count(Role::Quorum);
+        let sources = || access.topology.processes(Role::Quorum);
         Self(Arc::new(Shared {
-            sources,
+            sources: sources().collect(),
             incarnation,
-            reach,
-            dialer,
-            engine,
+            reach: parts.reach.clone(),
+            follower: parts.follower.clone(),
+            dialer: parts.dialer.clone(),
+            former: access.former().map(|former| Dialer::new(&access.credentials, former)),
+            engine: parts.engine.clone(),
             archive,
-            metrics,
+            metrics: parts.metrics.clone(),
             wanted: watch::Sender::new(None),
             caught_up: AtomicBool::new(false),
             last_page: Mutex::default(),
             lookups: Semaphore::new(LOOKUPS_AT_ONCE),
-            offers: (0..sources).map(|_| Semaphore::new(OFFERS_AT_ONCE)).collect(),
+            offers: sources().map(|source| (source, Semaphore::new(OFFERS_AT_ONCE))).collect(),
             lookup_rate: RateLimiter::direct(Quota::per_second(LOOKUPS_PER_SECOND)),
         }))
     }
@@ -112,14 +121,14 @@ impl CatchUp {
     /// Asks the quorum for one decision, which is in the archive afterwards if it was found. Once
     /// caught up, a process seldom lacks one that exists, so it asks only now and then.
     pub async fn look_up(&self, instance: &Instance) {
-        let (caught_up, sources) = (self.is_caught_up(), self.0.sources.max(1));
+        let caught_up = self.is_caught_up();
         if caught_up && self.0.lookup_rate.check().is_err() {
             return;
         }
         let Ok(_turn) = self.0.lookups.acquire().await else { return };
-        let asked = if caught_up { 1 } else { SOURCES_PER_LOOKUP.min(sources) };
-        for index in (rand::random_range(0..sources)..).take(asked as usize) {
-            let source = Process { role: Role::Quorum, index: index % sources };
+        let count = if caught_up { 1 } else { SOURCES_PER_LOOKUP };
+        let asked: Vec<_> = self.0.sources.sample(&mut rand::rng(), count).copied().collect();
+        for source in asked {
             if let Ok(Ok(true)) = timeout(CALL_TIMEOUT, self.ask(source, instance.name())).await {
                 return;
             }
@@ -132,11 +141,11 @@ impl CatchUp {
         source: Process,
         decision: &v1::LoggedDecision,
     ) -> Result<(), Status> {
-        let decision = self.decode_one(decision)?;
+        let decision = self.decode_one(source, decision)?;
         if decision.certificate.value.digest().is_none() {
             return self.adopt(source, decision).await;
         }
-        let turns = self.0.offers.get(source.index as usize);
+        let turns = self.0.offers.get(&source);
         let turns = turns.ok_or_else(|| Status::internal(format!("there is no {source}")))?;
         let (name, _turn) = (decision.instance.name(), turns.acquire().await);
         if self.0.archive.decision(name)?.is_some() {
@@ -167,22 +176,25 @@ impl CatchUp {
         // The connection lasts for as long as one source has more to give.
         let mut visit = None;
         while wanted.changed().await.is_ok() {
-            let Some(Fetch { source, cursor }) = wanted.borrow_and_update().clone() else {
-                continue;
-            };
-            let kept = visit.take().filter(|(last, _)| *last == source).map(|(_, client)| client);
+            let Some(fetch) = wanted.borrow_and_update().clone() else { continue };
+            let place @ (source, is_former) = (fetch.source, fetch.is_former);
+            let kept = visit.take().filter(|(last, _)| *last == place).map(|(_, client)| client);
             let read = async {
-                let mut client = kept.map_or_else(|| self.client(source), Ok)?;
-                let page = self.read_page(&mut client, cursor).await?;
-                visit = page.more.then_some((source, client));
+                let mut client = kept.map_or_else(|| self.client(source, is_former), Ok)?;
+                let page = self.read_page(&mut client, fetch).await?;
+                visit = (page.more || !page.blocks.is_empty()).then_some((place, client));
                 Ok::<_, Status>(page)
             };
             let page = read.await;
             match &page {
+                Ok(_) if is_former => {}
                 Ok(_) => drop(self.0.reach.reached(source)),
                 Err(failure) => {
                     tracing::debug!(%source, ?failure, "catch-up failed");
-                    self.0.reach.failed(source, failure);
+                    // The previous quorum is expected to go away.
+                    if !is_former {
+                        self.0.reach.failed(source, failure);
+                    }
                 }
             }
             self.0.engine.tell(Input::Fetched(page.ok()));
@@ -192,37 +204,69 @@ impl CatchUp {
     async fn read_page(
         &self,
         client: &mut QuorumServiceClient<Channel>,
-        cursor: Vec<u8>,
+        Fetch { source, is_former, cursor, blocks_from }: Fetch,
     ) -> Result<Page, Status> {
-        let (held, incarnation) = (self.0.archive.held(), self.0.incarnation);
-        let request =
-            v1::ReadLogRequest { cursor: cursor.into(), held, incarnation, any_value: true };
+        let request = v1::ReadLogRequest {
+            cursor: cursor.into(),
+            held: self.0.archive.held(),
+            incarnation: self.0.incarnation,
+            any_value: true,
+            blocks_from,
+            epoch: self.0.follower.epoch(),
+        };
         let page = timeout(CALL_TIMEOUT, client.read_log(request)).await;
-        let v1::ReadLogResponse { decisions, cursor, more, any_value, height } =
-            page.map_err(|_| Status::deadline_exceeded("no answer"))??.into_inner();
-        let decisions = self.decode(&decisions)?;
-        if any_value && !more && !self.is_caught_up_on_any_value() {
+        let v1::ReadLogResponse {
+            decisions,
+            cursor,
+            more,
+            any_value,
+            height,
+            blocks,
+            horizon,
+            epoch,
+        } = page.map_err(|_| Status::deadline_exceeded("no answer"))??.into_inner();
+        // A former source may have the index of another process, which is then asked in vain.
+        self.check_epoch(source, epoch)?;
+        let decisions = self.decode(source, &decisions)?;
+        let Stretch { horizon, blocks } =
+            Stretch::decode(&horizon, &blocks).ok_or_else(|| self.malformed("a block"))?;
+        if any_value && !more && !is_former && !self.is_caught_up_on_any_value() {
             let instances = decisions.iter().map(|each| each.instance.clone());
             *self.0.last_page.lock() = Some(instances.collect());
         }
-        Ok(Page { decisions, cursor: cursor.to_vec(), more, height })
+        Ok(Page { decisions, cursor: cursor.to_vec(), more, height, blocks, horizon })
     }
 
     async fn ask(&self, source: Process, name: &str) -> Result<bool, Status> {
         let request = v1::LookUpRequest { instance: name.into(), any_value: true };
-        let found = self.client(source)?.look_up(request).await?;
+        let found = self.client(source, false)?.look_up(request).await?;
         match found.into_inner().decision.filter(|decision| decision.instance == name) {
-            Some(decision) => self.adopt(source, self.decode_one(&decision)?).await.map(|()| true),
+            Some(decision) => {
+                self.adopt(source, self.decode_one(source, &decision)?).await.map(|()| true)
+            }
             None => Ok(false),
         }
     }
 
-    fn decode_one(&self, logged: &v1::LoggedDecision) -> Result<Decision, Status> {
-        self.decode(std::slice::from_ref(logged))?.pop().ok_or_else(forged)
+    /// What a later epoch has signed cannot be verified yet, and is no forgery.
+    fn check_epoch(&self, source: Process, epoch: u32) -> Result<(), Status> {
+        match self.0.follower.heard(source, epoch) {
+            true => Err(Status::unavailable(format!("{source} has gone on to epoch {epoch}"))),
+            false => Ok(()),
+        }
+    }
+
+    fn decode_one(&self, source: Process, logged: &v1::LoggedDecision) -> Result<Decision, Status> {
+        self.decode(source, std::slice::from_ref(logged))?.pop().ok_or_else(forged)
     }
 
     /// Counts a peer's decisions and reads them, without checking their signatures.
-    fn decode(&self, logged: &[v1::LoggedDecision]) -> Result<Vec<Decision>, Status> {
+    fn decode(
+        &self,
+        source: Process,
+        logged: &[v1::LoggedDecision],
+    ) -> Result<Vec<Decision>, Status> {
+        logged.iter().try_for_each(|each| self.check_epoch(source, each.epoch))?;
         if !logged.is_empty() {
             let bytes = logged.iter().map(Message::encoded_len).sum::<usize>();
             self.0.metrics.received("catch_up", logged.len() as u64, bytes as u64);
@@ -233,19 +277,28 @@ impl CatchUp {
             Some(Decision {
                 instance,
                 blob,
+                epoch: each.epoch,
                 certificate: Certificate::decode(&each.certificate).ok()?,
             })
         };
-        logged.iter().map(decode).collect::<Option<_>>().ok_or_else(|| {
-            self.0.metrics.misbehaved(Offence::BadProof.into());
-            Status::data_loss("a decision is malformed")
-        })
+        logged.iter().map(decode).collect::<Option<_>>().ok_or_else(|| self.malformed("a decision"))
     }
 
-    fn client(&self, source: Process) -> Result<QuorumServiceClient<Channel>, Status> {
+    fn malformed(&self, what: &str) -> Status {
+        self.0.metrics.misbehaved(Offence::BadProof.into());
+        Status::data_loss(format!("{what} is malformed"))
+    }
+
+    fn client(
+        &self,
+        source: Process,
+        is_former: bool,
+    ) -> Result<QuorumServiceClient<Channel>, Status> {
+        let dialer = self.0.former.as_ref().filter(|_| is_former).unwrap_or(&self.0.dialer);
         let channel =
-            self.0.dialer.channel(source).map_err(|error| Status::internal(error.to_string()))?;
-        Ok(QuorumServiceClient::new(channel).max_decoding_message_size(RESPONSE_BYTES))
+            dialer.channel(source).map_err(|error| Status::internal(error.to_string()))?;
+        let blocks = if self.0.former.is_some() { BLOCKS_BYTES } else { 0 };
+        Ok(QuorumServiceClient::new(channel).max_decoding_message_size(RESPONSE_BYTES + blocks))
     }
 }
 

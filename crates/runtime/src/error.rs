@@ -2,6 +2,8 @@
 
 use std::{io, net::SocketAddr, path::PathBuf};
 
+use quorate_config::ConfigError;
+
 use crate::StoreError;
 
 /// A failure that stops the process.
@@ -23,6 +25,9 @@ pub enum Error {
     /// The store cannot be trusted, or cannot be written.
     #[error(transparent)]
     Store(#[from] StoreError),
+    /// Its folder or its volume does not say what to run, or cannot keep a hand-over.
+    #[error(transparent)]
+    Home(#[from] ConfigError),
     /// The process was told to stop while its disk did not answer.
     #[error(
         "stopped without a last sync, because the disk under {} does not answer. Nothing that was accepted is lost: mend the disk, and start again",

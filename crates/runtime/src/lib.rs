@@ -5,20 +5,25 @@
 //! turns. It hands over what has queued up, commits the turn's writes with one sync, and only then
 //! sends and answers.
 //!
-//! A service crate calls [`Node::run`] with the gRPC service that its role adds.
+//! A service crate calls [`Service::run`] with the gRPC service that its role adds. When the members
+//! change, the process starts its engine, its links and its server again, on the same store.
 
 mod catch_up;
 mod clock;
 mod dialer;
 mod engine;
+mod epoch;
 mod error;
 mod health;
+mod lifetime;
 mod limit;
 mod link;
+mod members;
 mod node;
 mod observer;
 mod server;
 mod signal;
+mod sockets;
 mod store;
 mod traffic;
 mod trial;
@@ -33,11 +38,13 @@ pub use dialer::Dialer;
 pub use engine::{EngineHandle, append_status};
 pub use error::Error;
 pub use health::Troubles;
+pub use lifetime::Service;
 pub use limit::{CLIENT_REQUEST_BYTES, Limit, queue_weight};
+pub use members::history_page;
 pub use node::Node;
 pub use server::{Caller, Server, caller, check_beside_value};
 pub use signal::shutdown_on_signal;
-pub use store::{Archive, Cursor, Extent, Lookup, StoreError, restore_store};
+pub use store::{Archive, Cursor, Extent, Lookup, StoreError, Stretch, restore_store};
 use tokio::sync::Semaphore;
 pub use trial::EntriesDigest;
 pub use upgrade::{check_is_readable, lacks_bytes};

@@ -3,13 +3,14 @@
 use std::{
     collections::{HashMap, HashSet},
     mem,
+    sync::Arc,
     time::Duration,
 };
 
 use quorate_config::Access;
 use quorate_engine::{Hooks, Observation};
 use quorate_protocol::{
-    Agreement, Effect, Evidence, Instance, MemberId, Note, Offence, Process, Role, ValueId,
+    Agreement, Cluster, Effect, Instance, MemberId, Note, Offence, Process, Role, ValueId,
     log::{self, Block},
 };
 use quorate_telemetry::{Metrics, Parent, Span, Subject, Tracer};
@@ -17,6 +18,7 @@ use quorate_telemetry::{Metrics, Parent, Span, Subject, Tracer};
 use crate::{Archive, Extent, Limit, StoreError, clock::Throttle, traffic::Traffic};
 
 pub(crate) struct Observer {
+    cluster: Arc<Cluster>,
     metrics: Metrics,
     tracer: Tracer,
     role: Role,
@@ -47,6 +49,7 @@ impl Observer {
             metrics.log().start();
         }
         Self {
+            cluster: Arc::clone(&access.cluster),
             metrics,
             tracer,
             role,
@@ -100,7 +103,8 @@ impl Observer {
     pub fn publish_evidence(&self, archive: &Archive) -> Result<(), StoreError> {
         if self.role == Role::Quorum {
             let evidence = archive.evidence()?;
-            let convicted: HashSet<_> = evidence.iter().flat_map(Evidence::culprits).collect();
+            let convicted: HashSet<_> =
+                evidence.iter().flat_map(|it| it.culprits(&self.cluster)).collect();
             self.metrics.convicted_members(convicted.len());
         }
         Ok(())
@@ -110,9 +114,14 @@ impl Observer {
         self.metrics.misbehaved(offence.into());
     }
 
-    fn blame(&mut self, instance: &Instance, member: MemberId, offence: Offence) {
+    fn id_of(&self, rank: MemberId) -> MemberId {
+        self.cluster.manifest().id_of(rank).unwrap_or(rank)
+    }
+
+    fn blame(&mut self, instance: &Instance, rank: MemberId, offence: Offence) {
         self.count(offence);
         if self.misbehaviour_warnings.allows() {
+            let member = self.id_of(rank);
             let warn = || match subject(instance) {
                 Subject::Name(name) => {
                     tracing::warn!(member, %offence, instance = ?name, "a member is faulty")
@@ -151,7 +160,7 @@ impl Observer {
                 ("fallback", 1)
             }
             Note::Late => return self.late(instance),
-            Note::Missed(_, member) => ("missed", member),
+            Note::Missed(_, rank) => ("missed", self.id_of(rank)),
         };
         // A span is the process's, so it tells of each step once, whoever takes it first.
         if let Some((span, last)) = self.spans.get_mut(instance)
@@ -231,7 +240,7 @@ impl Hooks for Observer {
                 self.spans.get_mut(instance).into_iter().for_each(|(span, _)| span.end())
             }
             Observation::Caught(evidence) => {
-                let culprits: Vec<_> = evidence.culprits().collect();
+                let culprits: Vec<_> = evidence.culprits(&self.cluster).collect();
                 let (name, height) = (instance.name(), instance.height());
                 tracing::error!(?culprits, instance = ?name, height, "members have signed twice");
             }

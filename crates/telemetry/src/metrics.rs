@@ -23,7 +23,7 @@ pub(crate) fn phase_label(phase: u8) -> &'static str {
 }
 
 /// The numbers against which dashboards and alerts read a service's other metrics.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Shape {
     /// n.
     pub parties: u32,
@@ -40,6 +40,9 @@ pub struct Shape {
 pub struct Metrics(Arc<Instruments>);
 
 struct Instruments {
+    shape: [Gauge<0>; 4],
+    epoch: Gauge<0>,
+    epoch_phase: Gauge<1>,
     sent: Counter<1>,
     sent_bytes: Counter<1>,
     received: Counter<1>,
@@ -73,28 +76,30 @@ impl Metrics {
         limits: &[&'static str],
     ) -> Self {
         let mut new = Builder::new(role);
-        for (name, help, value) in [
-            ("quorate_parties", "Members of the cluster (n)", shape.parties),
-            (
-                "quorate_tolerated_faults",
-                "Faulty members that the cluster tolerates (t)",
-                shape.tolerate,
-            ),
-            (
-                "quorate_role_members",
-                "Members of the cluster that have this role",
-                shape.role_members,
-            ),
-            ("quorate_hosted_members", "Members that this process hosts", shape.hosted),
-        ] {
-            new.gauge(About(name, "{member}", help)).set([], value.into());
-        }
+        let gauges = [
+            ("quorate_parties", "Members of the cluster (n)"),
+            ("quorate_tolerated_faults", "Faulty members that the cluster tolerates (t)"),
+            ("quorate_role_members", "Members of the cluster that have this role"),
+            ("quorate_hosted_members", "Members that this process hosts"),
+        ];
+        let gauges = gauges.map(|(name, help)| new.gauge(About(name, "{member}", help)));
         process::register(&mut new);
         new.observed_counter(
             About("quorate_dropped_log_lines", "{line}", "Lines that standard error did not take"),
             || Some(STDERR.dropped() as f64),
         );
         let all = Instruments {
+            shape: gauges,
+            epoch: new.gauge(About(
+                "quorate_epoch",
+                "{epoch}",
+                "Changes of the members that the process knows of",
+            )),
+            epoch_phase: new.gauge(About(
+                "quorate_epoch_phase",
+                "{process}",
+                "1 for the phase of its epoch that the process is in",
+            )),
             sent: new.counter(About(
                 "quorate_messages_sent",
                 "{message}",
@@ -190,7 +195,24 @@ impl Metrics {
         [&all.views, &all.fallbacks, &all.late].iter().for_each(|counter| counter.add([], 0));
         offences.iter().for_each(|offence| all.misbehaviour.add([("offence", offence)], 0));
         limits.iter().for_each(|limit| all.refusals.add([("limit", limit)], 0));
-        Self(Arc::new(all))
+        let metrics = Self(Arc::new(all));
+        metrics.shape(shape);
+        metrics
+    }
+
+    /// The cluster's numbers, which change with its members.
+    pub fn shape(&self, Shape { parties, tolerate, role_members, hosted }: Shape) {
+        for (gauge, value) in self.0.shape.iter().zip([parties, tolerate, role_members, hosted]) {
+            gauge.set([], value.into());
+        }
+    }
+
+    /// The process's epoch, and for each phase whether it is in that.
+    pub fn epoch(&self, epoch: u32, phases: impl IntoIterator<Item = (&'static str, bool)>) {
+        self.0.epoch.set([], epoch.into());
+        for (phase, is_current) in phases {
+            self.0.epoch_phase.set([("phase", phase)], is_current.into());
+        }
     }
 
     /// Those of the cluster's log.

@@ -139,6 +139,14 @@ groups:
         annotations:
           summary: "The disk of {{ $labels.instance }} does not sync, so the process does nothing and counts as down."
 
+      - alert: QuorateChangeStuck
+        expr: |
+          count by (namespace, job, phase) (quorate_epoch_phase{job=~".+", phase=~"closing|ended|joining"} == 1)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} processes of {{ $labels.job }} are stuck in a change of members, {{ $labels.phase }}. quorate members status shows which."
+
       - alert: QuorateDuplicateProcess
         expr: max by (namespace, job) (quorate_troubles{job=~".+", cause="duplicate"}) > 0
         labels: {severity: critical}

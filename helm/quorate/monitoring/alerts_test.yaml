@@ -243,3 +243,20 @@ tests:
         exp_alerts:
           - exp_labels: {job: q, convicted: "2", severity: critical}
             exp_annotations: {summary: "Members of q have signed twice: at least 2. quorate evidence names them, with the proof."}
+
+  - name: a change is stuck only where a process stays between two epochs
+    interval: 1m
+    input_series:
+      - {series: 'quorate_epoch_phase{job="q", instance="member", phase="running"}', values: 1x30}
+      - {series: 'quorate_epoch_phase{job="q", instance="removed", phase="handing_over"}', values: 1x30}
+      - {series: 'quorate_epoch_phase{job="q", instance="quick", phase="closing"}', values: 0x9 1 0x19}
+      - {series: 'quorate_epoch_phase{job="q", instance="stuck", phase="joining"}', values: 0x9 1x9 0x10}
+    alert_rule_test:
+      - {alertname: QuorateChangeStuck, eval_time: 12m, exp_alerts: []}
+      - alertname: QuorateChangeStuck
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: {job: q, phase: joining, severity: critical}
+            exp_annotations:
+              summary: 1 processes of q are stuck in a change of members, joining. quorate members status shows which.
+      - {alertname: QuorateChangeStuck, eval_time: 22m, exp_alerts: []}

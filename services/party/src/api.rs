@@ -63,7 +63,7 @@ impl Api {
         cause: Parent,
     ) -> Result<Option<Decision>, Status> {
         let quorum = self.quorum_of(member).ok_or_else(|| {
-            let quorum = pending::quorum(self.node.access.cluster.params());
+            let quorum = pending::quorum(&self.node.access.cluster);
             Status::failed_precondition(format!(
                 "member {member} is outside the quorum, so its input does not count: propose at {quorum}"
             ))
@@ -132,12 +132,12 @@ impl Api {
 
     /// The decision or what it waits for, as far as the quorum can say within `time`.
     async fn outcome(&self, member: MemberId, name: &str, time: Duration) -> Result<Found, Status> {
-        let params = self.node.access.cluster.params();
+        let cluster = &self.node.access.cluster;
         if let Some(decision) = self.node.archive.decision(name)? {
             return Ok(Found::Decision(decision));
         }
         let Some(quorum) = self.quorum_of(member) else {
-            return Ok(Found::Pending(pending::outside_quorum(params, member)));
+            return Ok(Found::Pending(pending::outside_quorum(cluster, member)));
         };
         let request = v1::InspectRequest { member, instance: name.into(), any_value: true };
         let Ok(Ok(mut report)) = timeout(time, self.forwarder.inspect(quorum, request)).await
@@ -150,7 +150,7 @@ impl Api {
         {
             return Ok(Found::Decision(decision));
         }
-        Ok(Found::Pending(pending::in_quorum(params, member, &standing)))
+        Ok(Found::Pending(pending::in_quorum(cluster, member, &standing)))
     }
 }
 
@@ -227,7 +227,7 @@ impl PartyService for Api {
     ) -> Result<Response<v1::GetStatusResponse>, Status> {
         let member = self.member(&request, request.get_ref().member, Identity::may_read)?;
         let Node { access, archive, catch_up, .. } = &self.node;
-        let (params, quorum) = (access.cluster.params(), self.quorum_of(member));
+        let (cluster, quorum) = (&access.cluster, self.quorum_of(member));
         let (mut report, mut troubles) = (None, self.node.troubles.list());
         if let Some(quorum) = quorum {
             let time = time_left(&request).map_or(ASKING, |left| (left / 2).min(ASKING));
@@ -245,7 +245,7 @@ impl PartyService for Api {
         let waiting =
             report.iter().flat_map(|report| &report.standings).map(|standing| v1::OpenInstance {
                 instance: standing.instance.clone(),
-                pending: Some(pending::in_quorum(params, member, standing)),
+                pending: Some(pending::in_quorum(cluster, member, standing)),
             });
         // Before the head, which must not be older than what these say of it.
         let (caught_up, caught_up_any_value) =
@@ -255,7 +255,7 @@ impl PartyService for Api {
             cluster_id: access.cluster.id().to_string(),
             member,
             in_quorum: quorum.is_some(),
-            quorum_size: params.quorum(),
+            quorum_size: cluster.params().quorum(),
             decisions: head.position,
             cursor: archive.cursor(head).to_string(),
             open_instances: report.as_ref().map(|report| report.undecided),
@@ -264,6 +264,7 @@ impl PartyService for Api {
             caught_up_any_value,
             waiting: waiting.collect(),
             troubles,
+            epoch: cluster.epoch(),
         }))
     }
 
@@ -280,7 +281,7 @@ impl PartyService for Api {
             ));
         }
         let quorum = self.quorum_of(member).ok_or_else(|| {
-            let quorum = pending::quorum(cluster.params());
+            let quorum = pending::quorum(cluster);
             Status::failed_precondition(format!(
                 "member {member} is outside the quorum, so it sees no votes: ask at {quorum}"
             ))

@@ -83,6 +83,15 @@ impl Forwarder {
         })??;
         match Code::from(receipt.code) {
             Code::Ok => Ok(receipt),
+            // It hosts the member in this party's epoch, so one of the two is about to move on.
+            Code::NotFound | Code::PermissionDenied
+                if self.node.access.cluster.manifest().check_changeable().is_ok() =>
+            {
+                Err(Status::unavailable(format!(
+                    "{quorum} is in another epoch: {}",
+                    receipt.reason
+                )))
+            }
             code => Err(Status::new(code, receipt.reason)),
         }
     }

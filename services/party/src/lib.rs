@@ -13,20 +13,22 @@ mod places;
 mod waiters;
 mod watch;
 
+use std::sync::Arc;
+
 use quorate_client::AnyDecision;
-use quorate_config::{Identity, ServiceConfig};
+use quorate_config::{Home, Identity};
 use quorate_engine::Decision;
 use quorate_proto::v1::{
     log_service_server::{self, LogServiceServer},
     party_service_server::{self, PartyServiceServer},
 };
 use quorate_protocol::{Blob, MemberId, Session};
-use quorate_runtime::{CLIENT_REQUEST_BYTES, Caller, Error, Node, check_is_readable};
+use quorate_runtime::{CLIENT_REQUEST_BYTES, Caller, Error, Node, Service, check_is_readable};
 use tokio_util::sync::CancellationToken;
 use tonic::{Status, service::Routes};
 
 /// Runs a party process until `shutdown`, or until its store fails.
-pub async fn serve(config: ServiceConfig, shutdown: CancellationToken) -> Result<(), Error> {
+pub async fn serve(home: Arc<dyn Home>, shutdown: CancellationToken) -> Result<(), Error> {
     let routes = |node: Node| {
         // The server holds the methods that carry no value to less.
         Routes::new(
@@ -35,8 +37,8 @@ pub async fn serve(config: ServiceConfig, shutdown: CancellationToken) -> Result
         )
         .add_service(LogServiceServer::new(log::LogApi::new(node)))
     };
-    let services = &[party_service_server::SERVICE_NAME, log_service_server::SERVICE_NAME];
-    Node::run(config, shutdown, services, routes).await
+    let names = &[party_service_server::SERVICE_NAME, log_service_server::SERVICE_NAME];
+    Service { names, routes }.run(home, shutdown).await
 }
 
 /// The member that a request is about, if `may` lets its caller act for it.
@@ -74,8 +76,9 @@ async fn present(
     any_value: bool,
 ) -> Result<quorate_proto::v1::Decision, Status> {
     check_is_readable(decision.certificate.value, any_value)?;
-    let Decision { instance, certificate, blob } = node.load(decision, caller).await?;
-    let session = Session::new(node.access.cluster.clone(), instance).ok();
+    let Decision { instance, certificate, blob, epoch } = node.load(decision, caller).await?;
+    let cluster = node.access.cluster.of_epoch(epoch);
+    let session = cluster.and_then(|cluster| Session::new(Arc::clone(cluster), instance).ok());
     session
         .and_then(|session| AnyDecision::new(&session, certificate, blob))
         .map(|decision| decision.to_proto())

@@ -2,18 +2,19 @@
 
 use quorate_client::value_to_proto;
 use quorate_proto::v1::{Awaited, Pending, Standing, WaitingFor};
-use quorate_protocol::{MemberId, Params};
+use quorate_protocol::{Cluster, MemberId, Operator, Role};
 
 /// The members whose proposals count, in words.
-pub(crate) fn quorum(params: &Params) -> String {
-    match params.quorum() {
-        1 => "member 0".into(),
-        size => format!("members 0 to {}", size - 1),
+pub(crate) fn quorum(cluster: &Cluster) -> String {
+    match &cluster.manifest().ids_with(Role::Quorum)[..] {
+        [ids] if ids.len() > 1 => format!("members {} to {}", ids.start, ids.end - 1),
+        ids => Operator::describe(ids),
     }
 }
 
 /// From the member's quorum role. An empty `standing` is an instance that it has not heard of.
-pub(crate) fn in_quorum(params: &Params, member: MemberId, standing: &Standing) -> Pending {
+pub(crate) fn in_quorum(cluster: &Cluster, member: MemberId, standing: &Standing) -> Pending {
+    let params = cluster.params();
     let has_proposed = standing.input.is_some() || !standing.input_sha256.is_empty();
     let has_bits = standing.input.is_some() || standing.zeros_seen > 0 || standing.ones_seen > 0;
     let has_bytes = !standing.input_sha256.is_empty() || standing.bytes_seen > 0;
@@ -34,12 +35,12 @@ pub(crate) fn in_quorum(params: &Params, member: MemberId, standing: &Standing) 
             let explanation = format!(
                 "it needs {} equal proposals from {}, {otherwise}; member {member} {own} proposed",
                 params.t() + 1,
-                quorum(params),
+                quorum(cluster),
             );
             (WaitingFor::Proposals, explanation)
         }
         Awaited::Votes => {
-            let (needed, voters) = (params.vote_threshold(), quorum(params));
+            let (needed, voters) = (params.vote_threshold(), quorum(cluster));
             (
                 WaitingFor::Votes,
                 format!("it has proposals enough, and needs votes from {needed} of {voters}"),
@@ -73,10 +74,10 @@ pub(crate) fn in_quorum(params: &Params, member: MemberId, standing: &Standing) 
     }
 }
 
-pub(crate) fn outside_quorum(params: &Params, member: MemberId) -> Pending {
+pub(crate) fn outside_quorum(cluster: &Cluster, member: MemberId) -> Pending {
     from_peers(format!(
         "member {member} is outside the quorum, and waits for {} to decide",
-        quorum(params)
+        quorum(cluster)
     ))
 }
 

@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use prost::Message;
-use quorate_engine::{Decision, HELD_DIGESTS, PAGE_DECISIONS, PAGE_VALUE_BYTES};
+use quorate_engine::{
+    Decision, HELD_DIGESTS, PAGE_BLOCK_BYTES, PAGE_BLOCKS, PAGE_DECISIONS, PAGE_VALUE_BYTES,
+};
 use quorate_proto::v1::{self, quorum_service_server::QuorumService};
-use quorate_runtime::{Caller, Cursor, Node, caller, logged};
+use quorate_runtime::{Caller, Cursor, Node, Stretch, caller, logged};
 use tonic::{Request, Response, Status};
 
 use crate::{standing, submit};
@@ -35,6 +37,22 @@ impl Api {
         let served = decisions.into_iter().map(load).collect::<Result<Vec<_>, Status>>()?;
         self.count_served(&served);
         Ok(served)
+    }
+
+    /// Blocks from `height` on, once `reader` may have them `beside` so many other bytes.
+    async fn stretch(
+        &self,
+        reader: &Caller,
+        height: u64,
+        beside: usize,
+    ) -> Result<Stretch, Status> {
+        let (count, bytes) =
+            self.0.archive.measure_stretch(height, PAGE_BLOCKS, PAGE_BLOCK_BYTES)?;
+        if count > 0 {
+            reader.pace(TIME_FOR_EACH_BYTE * bytes as u32).await;
+            reader.make_room(beside + bytes).await?;
+        }
+        Ok(self.0.archive.stretch(height, count)?)
     }
 
     fn count_served(&self, decisions: &[v1::LoggedDecision]) {
@@ -99,9 +117,11 @@ impl QuorumService for Api {
         &self,
         request: Request<v1::ReadLogRequest>,
     ) -> Result<Response<v1::ReadLogResponse>, Status> {
-        let (reader, v1::ReadLogRequest { cursor, held, incarnation, any_value }) =
-            (caller(&request)?, request.into_inner());
-        self.0.note_incarnation(&reader, incarnation);
+        let (
+            reader,
+            v1::ReadLogRequest { cursor, held, incarnation, any_value, blocks_from, epoch },
+        ) = (caller(&request)?, request.into_inner());
+        self.0.note_peer(&reader, incarnation, epoch);
         if held.len() > HELD_DIGESTS {
             return Err(Status::invalid_argument(format!(
                 "a call takes at most {HELD_DIGESTS} digests"
@@ -128,10 +148,23 @@ impl QuorumService for Api {
             }
             end = head;
         }
+        let (horizon, blocks) = match blocks_from {
+            Some(height) => self.stretch(&reader, height, bytes).await?.encode(),
+            None => Default::default(),
+        };
         let decisions = self.serve(&reader, decisions, bytes).await?;
         let cursor = self.0.archive.cursor(end).to_string().into();
         let height = self.0.archive.extent().height;
-        Ok(Response::new(v1::ReadLogResponse { decisions, cursor, more, any_value, height }))
+        Ok(Response::new(v1::ReadLogResponse {
+            decisions,
+            cursor,
+            more,
+            any_value,
+            height,
+            blocks,
+            horizon,
+            epoch: self.0.access.cluster.epoch(),
+        }))
     }
 
     async fn look_up(

@@ -7,10 +7,12 @@ mod api;
 mod standing;
 mod submit;
 
-use quorate_config::{Identity, ServiceConfig};
+use std::sync::Arc;
+
+use quorate_config::{Home, Identity};
 use quorate_proto::v1::quorum_service_server::{QuorumServiceServer, SERVICE_NAME};
 use quorate_protocol::Blob;
-use quorate_runtime::{Error, Node, caller};
+use quorate_runtime::{Error, Node, Service, caller};
 use tokio_util::sync::CancellationToken;
 use tonic::{
     Request, Status,
@@ -18,7 +20,7 @@ use tonic::{
 };
 
 /// Runs a quorum process until `shutdown`, or until its store fails.
-pub async fn serve(config: ServiceConfig, shutdown: CancellationToken) -> Result<(), Error> {
+pub async fn serve(home: Arc<dyn Home>, shutdown: CancellationToken) -> Result<(), Error> {
     let routes = |node: Node| {
         // The server holds the methods that carry no value to less.
         let message_bytes = node.access.settings.limits.message_bytes + Blob::MAX_BYTES;
@@ -26,7 +28,7 @@ pub async fn serve(config: ServiceConfig, shutdown: CancellationToken) -> Result
             QuorumServiceServer::new(api::Api(node)).max_decoding_message_size(message_bytes);
         Routes::new(InterceptedService::new(service, refuse_clients))
     };
-    Node::run(config, shutdown, &[SERVICE_NAME], routes).await
+    Service { names: &[SERVICE_NAME], routes }.run(home, shutdown).await
 }
 
 /// Runs before a request is read, so that a client cannot make the process buffer large ones.

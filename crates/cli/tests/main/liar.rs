@@ -33,7 +33,7 @@ impl Liar {
             &[],
         );
         let liar =
-            Server::bind(address, &access.credentials, &access.settings.limits, metrics).unwrap();
+            Server::bind(address, &access, metrics).unwrap();
         tokio::spawn(liar.serve(
             Routes::new(QuorumServiceServer::new(self)),
             &[],

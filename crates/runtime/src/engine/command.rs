@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use quorate_engine::{Answer, Append, Decision, Engine, Input, Now, Parcel, Proposal};
-use quorate_protocol::Process;
+use quorate_protocol::{Approved, Process};
 use tokio::sync::oneshot;
 
 use crate::{link::Receipt, store::Store, trial::Trials};
@@ -15,6 +15,7 @@ pub(crate) enum Command {
     Propose(Proposal, Reply),
     Append(Append, Reply),
     Offer(Process, Decision, Reply),
+    Change(Approved, Reply),
     /// An input that has no answer.
     Tell(Input),
     /// Runs between two turns, when all that it can see is durable.

@@ -6,8 +6,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use quorate_engine::{Answer, Config, Engine, Input, Letter, Now, Output, Parcel, Ticket, Writes};
-use quorate_protocol::Process;
+use quorate_engine::{
+    Answer, Config, Engine, Input, Letter, Now, Output, Parcel, Phase, Ticket, Writes,
+};
+use quorate_protocol::{Cluster, Process};
 use quorate_telemetry::Metrics;
 
 use super::command::{Command, Reply, View};
@@ -16,6 +18,7 @@ use crate::{
     clock::unix_time,
     health::StoreTimer,
     link::{Links, Receipt},
+    members::{Follower, Stage},
     observer::Observer,
     store::Store,
     trial::Trials,
@@ -38,11 +41,22 @@ pub(crate) struct Parts {
     pub observer: Observer,
     pub trials: Trials,
     pub metrics: Metrics,
+    pub follower: Follower,
+    pub stage: Stage,
+}
+
+/// What the engine of one epoch leaves to the next.
+pub(crate) struct Carried {
+    pub store: Store,
+    pub trials: Trials,
+    /// Whether the store is new, or has seen the epoch's end, and so is no older copy of anything.
+    pub is_current: bool,
 }
 
 pub(crate) struct Driver {
     engine: Engine,
     me: Process,
+    cluster: Arc<Cluster>,
     parts: Parts,
     started: Instant,
     next_ticket: Ticket,
@@ -64,6 +78,7 @@ impl Driver {
         parts.observer.publish_evidence(parts.store.archive())?;
         Ok(Self {
             me: config.process,
+            cluster: Arc::clone(&config.cluster),
             engine: Engine::new(config, parts.store.unfinished()?),
             parts,
             started: Instant::now(),
@@ -75,7 +90,7 @@ impl Driver {
     }
 
     /// Runs until told to stop, or until the store fails. Then nothing of that turn has left.
-    pub fn run(mut self, queue: &Receiver<Command>) -> Result<(), StoreError> {
+    pub fn run(mut self, queue: &Receiver<Command>) -> Result<Carried, StoreError> {
         let mut chores = Duration::ZERO;
         loop {
             let marks = self.parts.store.peer_marks().due();
@@ -89,14 +104,21 @@ impl Driver {
             }
             self.turn()?;
             if stops {
-                let (Parts { store, store_timer, .. }, last) =
-                    (&mut self.parts, self.engine.stop());
-                return store_timer.time(|| store.commit_last(last));
+                return self.stop();
             }
             let now = self.started.elapsed();
             chores =
                 if chores <= now { now + self.do_chores() } else { chores.min(now + CHORES_AFTER) };
         }
+    }
+
+    fn stop(self) -> Result<Carried, StoreError> {
+        self.parts.observer.publish_log(self.parts.store.archive().extent(), 0);
+        let Parts { mut store, store_timer, trials, .. } = self.parts;
+        let is_current = matches!(self.engine.phase(), Phase::Closing | Phase::Ended);
+        let last = self.engine.stop();
+        store_timer.time(|| store.commit_last(last))?;
+        Ok(Carried { store, trials, is_current })
     }
 
     fn now(&self) -> Now {
@@ -118,6 +140,9 @@ impl Driver {
             }
             Command::Offer(source, decision, reply) => {
                 Input::Offer(self.ticket(Some(Waiting::Caller(reply))), source, decision)
+            }
+            Command::Change(approved, reply) => {
+                Input::Change(self.ticket(Some(Waiting::Caller(reply))), approved)
             }
             Command::Tell(input) => input,
             Command::Look(work) => {
@@ -141,7 +166,7 @@ impl Driver {
         self.deepest_queue = self.deepest_queue.max(self.engine.queued());
         let now = self.now();
         let Parts { store, observer, trials, .. } = &mut self.parts;
-        let Output { writes, mut mail, probes, fetch, answers, forgers, .. } =
+        let Output { writes, mut mail, probes, fetch, answers, forgers, handover, .. } =
             self.engine.turn(now, store, &mut trials.around(observer));
         let convicts = writes.as_ref().is_some_and(|writes| !writes.evidence.is_empty());
         self.sync(writes)?;
@@ -150,7 +175,7 @@ impl Driver {
         }
 
         self.post_inventions(&mut mail);
-        let Parts { links, catch_up, observer, metrics, .. } = &mut self.parts;
+        let Parts { links, catch_up, observer, metrics, follower, stage, .. } = &mut self.parts;
         observer.publish(&forgers);
         metrics.open_instances(self.engine.open_instances());
         catch_up.follow(self.engine.is_caught_up(), fetch);
@@ -168,6 +193,10 @@ impl Driver {
                 }
                 None => {}
             }
+        }
+        stage.follow(self.engine.phase());
+        if let Some(handover) = handover {
+            follower.learn(vec![handover]);
         }
         Ok(())
     }
@@ -202,7 +231,7 @@ impl Driver {
     fn do_chores(&mut self) -> Duration {
         let Parts { store, observer, trials, links, metrics, troubles, .. } = &mut self.parts;
         observer.publish_log(store.archive().extent(), self.waiting_entries);
-        troubles.set_absent(self.engine.absent());
+        troubles.set_absent(self.engine.absent(), self.cluster.manifest());
         if trials.expire() {
             self.engine.end_trials();
         }

@@ -3,16 +3,16 @@
 use std::sync::{Arc, mpsc};
 
 use quorate_engine::{
-    Accepted, Answer, Append, AppendRefusal, Appended, Decision, Input, Inspection, Proposal,
-    Refusal,
+    Accepted, Answer, Append, AppendRefusal, Appended, ChangeRefusal, Decision, Input, Inspection,
+    Proposal, Refusal,
 };
-use quorate_protocol::{Instance, MemberId, Process};
+use quorate_protocol::{Approved, Instance, MemberId, Process};
 use quorate_telemetry::Metrics;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use tonic::{Code, Status};
 
 use super::command::{Command, Reply, View};
-use crate::{Limit, queue_weight};
+use crate::{Limit, queue_weight, server::stopping};
 
 /// The way to a process's state machines. Whatever it returns is durable.
 #[derive(Clone)]
@@ -95,6 +95,15 @@ impl EngineHandle {
         }
     }
 
+    /// Has a change of so many `bytes` verified, and offered to the log.
+    pub(crate) async fn change(&self, approved: Approved, bytes: usize) -> Result<(), Status> {
+        let room = self.reserve(1 + queue_weight(bytes))?;
+        match self.ask(&room, |reply| Command::Change(approved, reply)).await {
+            Ok(Answer::Changed(outcome)) => outcome.map_err(|refusal| change_status(&refusal)),
+            _ => Err(stopping()),
+        }
+    }
+
     /// Runs `work` on the engine's thread, between two turns.
     pub(crate) async fn look<T: Send + 'static>(
         &self,
@@ -159,6 +168,12 @@ pub fn append_status(refusal: &AppendRefusal) -> Status {
     Status::new(code, refusal.to_string())
 }
 
-fn stopping() -> Status {
-    Status::unavailable("the process is stopping")
+fn change_status(refusal: &ChangeRefusal) -> Status {
+    let code = match refusal {
+        ChangeRefusal::Unapproved { .. } => Code::InvalidArgument,
+        ChangeRefusal::Fixed(_) | ChangeRefusal::Relayer | ChangeRefusal::Overtaken(_) => {
+            Code::FailedPrecondition
+        }
+    };
+    Status::new(code, refusal.to_string())
 }

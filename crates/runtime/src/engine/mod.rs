@@ -5,5 +5,5 @@ mod driver;
 mod handle;
 
 pub(crate) use command::{Command, View};
-pub(crate) use driver::{Driver, Parts};
+pub(crate) use driver::{Carried, Driver, Parts};
 pub use handle::{EngineHandle, append_status};

@@ -14,6 +14,7 @@ use quorate_protocol::{Process, Role};
 use tonic::Status;
 
 use super::{Cause, Troubles};
+use crate::members::Follower;
 
 /// Processes that start together find each other sooner.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -29,6 +30,7 @@ struct Shared {
     me: Process,
     topology: Topology,
     troubles: Troubles,
+    follower: Follower,
     /// Whether only quorum processes count. A process that needs them gains nothing from others.
     needs_quorum: bool,
     enough_tried: usize,
@@ -48,13 +50,21 @@ struct State {
 pub(crate) struct Connected(Reach);
 
 impl Reach {
-    pub fn new(me: Process, topology: Topology, troubles: Troubles) -> Self {
+    pub fn new(me: Process, topology: Topology, troubles: Troubles, follower: Follower) -> Self {
         let others = |peer: &Process| *peer != me;
         let quorum = topology.processes(Role::Quorum).filter(others).take(PEERS_TRIED).count();
         let all = topology.all_processes().filter(others).take(PEERS_TRIED).count();
         let needs_quorum = quorum > 0 && me.role != Role::Relayer;
         let (enough_tried, state) = (if needs_quorum { quorum } else { all }, Mutex::default());
-        Self(Arc::new(Shared { me, topology, troubles, needs_quorum, enough_tried, state }))
+        Self(Arc::new(Shared {
+            me,
+            topology,
+            troubles,
+            follower,
+            needs_quorum,
+            enough_tried,
+            state,
+        }))
     }
 
     /// `peer` has answered, and is within reach until the result is dropped.
@@ -72,6 +82,7 @@ impl Reach {
     }
 
     pub fn failed(&self, peer: Process, failure: &Status) {
+        self.0.follower.doubt();
         let mut state = self.0.state.lock();
         if !self.counts(peer) {
             return;

@@ -8,7 +8,7 @@ use std::{
 
 use parking_lot::Mutex;
 use quorate_proto::v1::{self, process_service_server::ProcessService};
-use quorate_protocol::{Absent, Duty, MemberId, Process};
+use quorate_protocol::{Absent, Duty, Manifest, MemberId, Process};
 use quorate_telemetry::Metrics;
 use strum::VariantArray;
 use tonic::{Request, Response, Status};
@@ -111,12 +111,21 @@ impl Troubles {
         }
     }
 
+    /// A new epoch has other peers, and finds out about them anew.
+    pub(crate) fn forget_peers(&self) {
+        let mut state = self.state.lock();
+        for cause in [Cause::Isolated, Cause::DeltaMismatch] {
+            state.current.remove(&cause);
+            self.metrics.troubles(cause.into(), 0);
+        }
+    }
+
     /// Takes the engine's word on who is down.
-    pub(crate) fn set_absent(&self, absent: &Absent) {
+    pub(crate) fn set_absent(&self, absent: &Absent, manifest: &Manifest) {
         let mut all = Vec::new();
         for (duty, name) in [(Duty::Lead, "lead"), (Duty::Relay, "relay")] {
             self.metrics.absent_members(name, absent.members(duty).len());
-            all.extend(absent.members(duty));
+            all.extend(absent.members(duty).filter_map(|rank| manifest.id_of(rank)));
         }
         all.sort_unstable();
         all.dedup();

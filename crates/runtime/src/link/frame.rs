@@ -14,7 +14,7 @@ pub(super) const MAX_ENVELOPES: usize = 512;
 /// Recipients over all envelopes. A lone envelope may have more.
 pub(super) const MAX_DELIVERIES: usize = 8192;
 
-/// One end of a stream: a role, and the members that it hosts.
+/// One end of a stream: a role, and the ranks of the members that it hosts.
 pub(super) struct End {
     pub role: Role,
     pub members: Range<MemberId>,

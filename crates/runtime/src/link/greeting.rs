@@ -11,6 +11,13 @@ use super::Links;
 use crate::{engine::Command, health::Cause, store::Finding};
 
 impl Links {
+    /// `peer` has called beside its link. Release 0.1.0 does not say its incarnation.
+    pub fn note_call(&self, peer: Process, incarnation: u64, epoch: u32) {
+        if !self.parts.follower.heard(peer, epoch) && incarnation != 0 {
+            self.parts.duplicates.heard(peer, incarnation);
+        }
+    }
+
     /// A stream in either direction has reached `peer`. Release 0.1.0 does not say its delta.
     pub(super) fn meet(&self, peer: Process, incarnation: u64, delta_us: u64) {
         self.parts.duplicates.heard(peer, incarnation);

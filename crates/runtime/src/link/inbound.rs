@@ -1,6 +1,6 @@
 //! The serving end of links.
 
-use std::{collections::HashMap, mem, ops::Range, sync::Arc, time::Duration};
+use std::{collections::HashMap, mem, sync::Arc, time::Duration};
 
 use futures::{StreamExt, stream, stream::BoxStream};
 use parking_lot::Mutex;
@@ -11,13 +11,13 @@ use quorate_proto::v1::{self, carry_request::Content, link_service_server::LinkS
 use quorate_protocol::Role;
 use tokio::{
     sync::{Semaphore, watch},
-    time::sleep,
+    time::{sleep, timeout},
 };
 use tokio_util::sync::CancellationToken;
 use tonic::{Code, Request, Response, Status, Streaming};
 
 use super::{
-    LinkParts, Links, NEWEST_VERSION, VERSION,
+    EPOCH_TRAILER, LinkParts, Links, NEWEST_VERSION, VERSION,
     frame::{self, End},
     receipt::Receipt,
 };
@@ -28,6 +28,8 @@ use crate::{Limit, caller, check_beside_value, engine::Command};
 const WINDOW: u32 = 1024;
 /// Acknowledgements only free the sender's memory, so one may wait for more frames to cover.
 const ACK_DELAY: Duration = Duration::from_millis(50);
+/// How long a peer of a later epoch is kept waiting for this process to get there.
+const EPOCH_PATIENCE: Duration = Duration::from_secs(1);
 
 /// Takes peers' frames, and hands them to the engine.
 #[derive(Clone)]
@@ -51,12 +53,7 @@ impl Inbound {
     }
 
     fn process_of(&self, identity: &Identity) -> Result<Process, Status> {
-        let topology = &self.links.access.topology;
-        let process = match identity {
-            Identity::Peer { role, members: Range { start, .. } } => topology.host(*role, *start),
-            _ => None,
-        };
-        process.filter(|process| topology.identity(*process) == *identity).ok_or_else(|| {
+        self.links.access.topology.process_of(identity).ok_or_else(|| {
             Status::permission_denied(format!("{identity} is not a process of this cluster"))
         })
     }
@@ -80,6 +77,20 @@ impl Inbound {
             return Err(Status::failed_precondition(format!("this is another cluster: {ours}")));
         }
         Ok(hello)
+    }
+
+    /// A peer that is ahead is refused as this epoch ends, so that its next try finds the next.
+    async fn check_epoch(&self, peer: Process, theirs: u32) -> Result<(), Status> {
+        let ours = self.links.hello.epoch;
+        if theirs == ours {
+            return Ok(());
+        }
+        if self.links.parts.follower.heard(peer, theirs) {
+            let _ = timeout(EPOCH_PATIENCE, self.stopping.cancelled()).await;
+        }
+        let mut refusal = Status::aborted(format!("it runs epoch {ours}, not {theirs}"));
+        refusal.metadata_mut().insert(EPOCH_TRAILER, ours.into());
+        Err(refusal)
     }
 
     /// Ends the peer's last stream, and returns the state of its new one.
@@ -107,8 +118,9 @@ impl Inbound {
     ) -> Result<(), Status> {
         let Links { me, access, parts, .. } = &*self.links;
         let LinkParts { engine, metrics, peer_marks, duplicates, .. } = parts;
+        let hosting = access.topology.hosting();
         let [sender, receiver] =
-            [process, *me].map(|end| End { role: end.role, members: access.topology.members(end) });
+            [process, *me].map(|end| End { role: end.role, members: hosting.members(end) });
         let oversized = |failure: &Status| {
             if failure.code() == Code::OutOfRange {
                 Limit::MessageBytes.count(metrics);
@@ -161,6 +173,7 @@ impl LinkService for Inbound {
         let process = self.process_of(&*caller(&request)?)?;
         let mut requests = request.into_inner();
         let hello = self.check(requests.message().await?)?;
+        self.check_epoch(process, hello.epoch).await?;
         let peer = self.welcome(process, hello.incarnation);
         self.links.heard_from(process);
         self.links.meet(process, hello.incarnation, hello.delta_us);

@@ -5,6 +5,8 @@
 //! and go out again on the next stream. A queue that outgrows its limit drops its oldest frames,
 //! which timers, `Rejoin` and catch-up repair. Values' bytes and blocks go out only once: the
 //! same three repair their loss.
+//!
+//! A stream joins only processes of the same epoch. Until then its frames stay queued.
 
 mod backlog;
 mod frame;
@@ -32,7 +34,8 @@ use quorate_engine::Letter;
 use quorate_proto::v1::{self, link_service_client::LinkServiceClient};
 use quorate_telemetry::Metrics;
 pub(crate) use receipt::Receipt;
-use tokio::{runtime::Handle, sync::Notify};
+use tokio::{runtime::Handle, sync::Notify, time::timeout};
+use tokio_util::sync::CancellationToken;
 use tonic::{Status, transport::Channel};
 
 use self::{
@@ -42,6 +45,7 @@ use self::{
 use crate::{
     Dialer, EngineHandle, Limit, Troubles,
     health::{Duplicates, Reach},
+    members::Follower,
     store::{Marks, PeerMarks},
 };
 
@@ -50,6 +54,9 @@ const VERSION: u32 = 1;
 const NEWEST_VERSION: u32 = 2;
 /// The first version of the link protocol that carries bytes.
 const ANY_VALUE: u32 = 2;
+
+/// Where a server that refuses a stream for its epoch says which it runs.
+const EPOCH_TRAILER: &str = "quorate-epoch";
 
 /// A response is a few numbers and a mark.
 const RESPONSE_BYTES: usize = 1024;
@@ -64,6 +71,7 @@ pub(crate) struct LinkParts {
     pub troubles: Troubles,
     pub duplicates: Duplicates,
     pub reach: Reach,
+    pub follower: Follower,
 }
 
 /// A process's outgoing links.
@@ -74,6 +82,8 @@ pub(crate) struct Links {
     parts: LinkParts,
     knows_of_other_store: AtomicBool,
     runtime: Handle,
+    began: Instant,
+    closed: CancellationToken,
     /// One counter for all links, so that a link that is closed and opened again never repeats.
     sequence: AtomicU64,
     open: Mutex<HashMap<Process, Arc<Link>>>,
@@ -104,10 +114,23 @@ impl Links {
             cluster_id: access.cluster.id().0.to_vec().into(),
             incarnation,
             delta_us: access.settings.delta.as_micros() as u64,
+            epoch: access.cluster.epoch(),
         };
         let (runtime, sequence, open) = (Handle::current(), AtomicU64::new(1), Mutex::default());
         let knows_of_other_store = AtomicBool::new(false);
-        Self { me, access, hello, parts, knows_of_other_store, runtime, sequence, open }
+        let (began, closed) = (Instant::now(), CancellationToken::new());
+        Self {
+            me,
+            access,
+            hello,
+            parts,
+            knows_of_other_store,
+            runtime,
+            began,
+            closed,
+            sequence,
+            open,
+        }
     }
 
     /// Queues a turn's letters and probes. It never waits, however slow a peer is.
@@ -135,7 +158,8 @@ impl Links {
         let link = open.entry(peer).or_insert_with(|| {
             let (backlog, queued, alive) = Default::default();
             let link = Arc::new(Link { opened: Instant::now(), backlog, queued, alive });
-            self.runtime.spawn(outbound::run(Arc::clone(self), peer, Arc::clone(&link)));
+            let outbound = outbound::run(Arc::clone(self), peer, Arc::clone(&link));
+            self.runtime.spawn(self.closed.clone().run_until_cancelled_owned(outbound));
             link
         });
         queue(&mut link.backlog.lock());
@@ -157,12 +181,16 @@ impl Links {
         })
     }
 
-    /// Waits until [`Self::are_flushed`], and the witnesses have the latest mark.
-    pub async fn flush(&self) {
-        self.flush_marks().await;
-        while !self.are_flushed() {
-            tokio::time::sleep(Duration::from_millis(10)).await;
-        }
+    /// Hangs up once [`Self::are_flushed`] and the witnesses have the latest mark, or after `patience`.
+    pub async fn close(self: Arc<Self>, patience: Duration) {
+        let flushed = async {
+            self.flush_marks().await;
+            while !self.are_flushed() {
+                tokio::time::sleep(Duration::from_millis(10)).await;
+            }
+        };
+        let _ = timeout(patience, flushed).await;
+        self.closed.cancel();
     }
 
     /// Brings the gauges up to date, and returns whether they may still move by themselves.
@@ -182,6 +210,14 @@ impl Links {
         let channel = self.parts.dialer.channel(peer);
         let channel = channel.map_err(|error| Status::failed_precondition(error.to_string()))?;
         Ok(LinkServiceClient::new(channel).max_decoding_message_size(RESPONSE_BYTES))
+    }
+
+    /// Looks into a stream that was refused or has broken, which a later epoch may explain.
+    fn on_failure(&self, peer: Process, failure: &Status) {
+        let epoch =
+            failure.metadata().get(EPOCH_TRAILER).and_then(|it| it.to_str().ok()?.parse().ok());
+        self.parts.follower.heard(peer, epoch.unwrap_or(0));
+        self.parts.reach.failed(peer, failure);
     }
 
     fn heard_from(&self, peer: Process) {

@@ -19,6 +19,9 @@ use crate::{Limit, clock::jittered};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(25);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
+/// For this long after a change of members, peers are expected at any moment.
+const SETTLING: Duration = Duration::from_secs(3);
+const SETTLING_BACKOFF: Duration = Duration::from_millis(100);
 const WELCOME_TIMEOUT: Duration = Duration::from_secs(30);
 
 struct Outbound {
@@ -46,7 +49,7 @@ pub(super) async fn run(links: Arc<Links>, peer: Process, link: Arc<Link>) {
             tracing::warn!(%peer, reason = ?failure.message(), "a peer refuses this process's messages");
         }
         tracing::debug!(%peer, ?failure, "the link is down");
-        outbound.links.parts.reach.failed(peer, &failure);
+        outbound.links.on_failure(peer, &failure);
         if mem::replace(&mut outbound.link.backlog.lock().state, State::Down) != State::Down {
             outbound.down_since = Instant::now();
             outbound.tell(LinkNews::Broken);
@@ -55,7 +58,7 @@ pub(super) async fn run(links: Arc<Links>, peer: Process, link: Arc<Link>) {
             return outbound.tell(LinkNews::Abandoned);
         }
         let _ = timeout(jittered(outbound.backoff), outbound.link.alive.notified()).await;
-        outbound.backoff = (outbound.backoff * 2).min(LONGEST_BACKOFF);
+        outbound.backoff = (outbound.backoff * 2).min(outbound.longest_backoff());
     }
 }
 
@@ -98,6 +101,11 @@ impl Outbound {
             }
             self.acknowledge(response.acknowledged);
         }
+    }
+
+    fn longest_backoff(&self) -> Duration {
+        let is_settling = self.links.hello.epoch > 0 && self.links.began.elapsed() < SETTLING;
+        if is_settling { SETTLING_BACKOFF } else { LONGEST_BACKOFF }
     }
 
     fn tell(&self, news: LinkNews) {

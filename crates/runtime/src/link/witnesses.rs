@@ -18,7 +18,7 @@ use tonic::Status;
 
 use super::Links;
 
-const WITNESSES: u32 = 8;
+const WITNESSES: usize = 8;
 /// How long a starting process waits for a witness that neither answers nor refuses.
 const ASKING: Duration = Duration::from_secs(2);
 /// A witness gets a mark without a frame at most this often.
@@ -52,9 +52,10 @@ impl Links {
 
     /// The quorum processes that follow this one.
     fn witnesses(&self) -> impl Iterator<Item = Process> + use<> {
-        let (me, count) = (self.me, self.access.topology.process_count(Role::Quorum));
-        let witnesses = if me.role == Role::Quorum { WITNESSES.min(count - 1) } else { 0 };
-        (1..=witnesses).map(move |step| Process { index: (me.index + step) % count, ..me })
+        let (me, topology) = (self.me, &self.access.topology);
+        let after = topology.processes(Role::Quorum).filter(move |peer| *peer > me);
+        let before = topology.processes(Role::Quorum).filter(move |peer| *peer < me);
+        after.chain(before).take(if me.role == Role::Quorum { WITNESSES } else { 0 })
     }
 
     /// Not over a link: the engine would take a peer that is only starting for one that is down.

@@ -21,33 +21,24 @@ use tokio::{
     time::{sleep, timeout},
 };
 use tokio_rustls::{TlsAcceptor, server::TlsStream};
+use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 use tonic::transport::server::Connected;
 
 use super::{
     KEEPALIVE,
     account::{Account, Accounts},
 };
-use crate::clock::Throttle;
+use crate::{clock::Throttle, members::Follower};
 
 /// Past this many, the oldest handshake gives way, so that silent strangers cannot bar the door.
 const HANDSHAKES: usize = 1024;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
-/// The connections whose holder proved an identity, and is within its limit.
-pub(super) fn connections(
-    listener: TcpListener,
-    tls: TlsAcceptor,
-    trust: Trust,
-    accounts: Arc<Accounts>,
-) -> impl Stream<Item = Result<Connection, Infallible>> {
-    let (handshakes, by_age, warnings) = Default::default();
-    let door =
-        Door { listener, tls, trust: Arc::new(trust), accounts, handshakes, by_age, warnings };
-    stream::unfold(door, |mut door| async { Some((Ok(door.next().await), door)) })
-}
-
-struct Door {
+pub(super) struct Door {
+    /// Breaks every connection that came through. A peer can put a polite end off for long.
+    pub cut: CancellationToken,
+    pub follower: Option<Follower>,
     listener: TcpListener,
     tls: TlsAcceptor,
     trust: Arc<Trust>,
@@ -58,6 +49,21 @@ struct Door {
 }
 
 impl Door {
+    pub fn new(
+        listener: TcpListener,
+        tls: TlsAcceptor,
+        trust: Arc<Trust>,
+        accounts: Arc<Accounts>,
+    ) -> Self {
+        let (cut, follower, handshakes, by_age, warnings) = Default::default();
+        Self { cut, follower, listener, tls, trust, accounts, handshakes, by_age, warnings }
+    }
+
+    /// The connections whose holder proved an identity, and is within its limit.
+    pub fn connections(self) -> impl Stream<Item = Result<Connection, Infallible>> {
+        stream::unfold(self, |mut door| async { Some((Ok(door.next().await), door)) })
+    }
+
     async fn next(&mut self) -> Connection {
         loop {
             tokio::select! {
@@ -66,6 +72,7 @@ impl Door {
                     Ok(Ok(connection)) => return connection,
                     // TLS reports a bad certificate so. A port scan or a probe is not worth a line.
                     Ok(Err(error)) if error.kind() == io::ErrorKind::InvalidData => {
+                        self.follower.iter().for_each(Follower::doubt);
                         self.warn("refused a connection", &error);
                     }
                     _ => {}
@@ -93,6 +100,7 @@ impl Door {
             self.tls.clone(),
             Arc::clone(&self.trust),
             Arc::clone(&self.accounts),
+            self.cut.clone(),
         );
         self.by_age.push_back(self.handshakes.spawn(handshake));
     }
@@ -109,6 +117,7 @@ async fn handshake(
     tls: TlsAcceptor,
     trust: Arc<Trust>,
     accounts: Arc<Accounts>,
+    cut: CancellationToken,
 ) -> io::Result<Connection> {
     // tonic applies its own TCP settings only to a listener that it binds itself.
     stream.set_nodelay(true)?;
@@ -121,14 +130,25 @@ async fn handshake(
         .map_err(|error| refused(error.to_string()))?;
     let (account, slot) =
         accounts.connect(visitor).map_err(|status| refused(status.message().into()))?;
-    Ok(Connection { stream, account, _slot: slot })
+    Ok(Connection { stream, account, cut: Box::pin(cut.cancelled_owned()), _slot: slot })
 }
 
 /// A TLS stream, and whose it is.
 pub(super) struct Connection {
     stream: TlsStream<TcpStream>,
     account: Arc<Account>,
+    cut: Pin<Box<WaitForCancellationFutureOwned>>,
     _slot: OwnedSemaphorePermit,
+}
+
+impl Connection {
+    /// The stream, unless it is cut. The task is woken when it is.
+    fn stream(&mut self, cx: &mut Context<'_>) -> io::Result<Pin<&mut TlsStream<TcpStream>>> {
+        match self.cut.as_mut().poll(cx) {
+            Poll::Ready(()) => Err(io::ErrorKind::ConnectionAborted.into()),
+            Poll::Pending => Ok(Pin::new(&mut self.stream)),
+        }
+    }
 }
 
 impl Connected for Connection {
@@ -145,7 +165,7 @@ impl AsyncRead for Connection {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(cx, buffer)
+        self.stream(cx)?.poll_read(cx, buffer)
     }
 }
 
@@ -155,7 +175,7 @@ impl AsyncWrite for Connection {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(cx, bytes)
+        self.stream(cx)?.poll_write(cx, bytes)
     }
 
     fn poll_write_vectored(
@@ -163,7 +183,7 @@ impl AsyncWrite for Connection {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write_vectored(cx, slices)
+        self.stream(cx)?.poll_write_vectored(cx, slices)
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -171,10 +191,10 @@ impl AsyncWrite for Connection {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(cx)
+        self.stream(cx)?.poll_flush(cx)
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(cx)
+        self.stream(cx)?.poll_shutdown(cx)
     }
 }

@@ -11,6 +11,7 @@ use futures::{FutureExt, StreamExt, TryFutureExt, future::BoxFuture};
 use http_body_util::{BodyExt, BodyStream, StreamBody};
 use quorate_config::Identity;
 use tokio::sync::OwnedSemaphorePermit;
+use tokio_util::sync::CancellationToken;
 use tonic::{Code, Request, Status, body::Body};
 use tower::{Layer, Service};
 
@@ -18,6 +19,7 @@ use super::{
     account::{Account, Accounts},
     room::Room,
     sizes::{Headers, Largest},
+    stopping,
 };
 use crate::Limit;
 
@@ -87,13 +89,17 @@ fn anonymous() -> Status {
 }
 
 #[derive(Clone)]
-pub(super) struct AdmissionLayer(pub Arc<Accounts>);
+pub(super) struct AdmissionLayer {
+    pub accounts: Arc<Accounts>,
+    /// Cancelled when the server is gone.
+    pub ended: CancellationToken,
+}
 
 impl<S> Layer<S> for AdmissionLayer {
     type Service = Admission<S>;
 
     fn layer(&self, inner: S) -> Admission<S> {
-        Admission { inner, accounts: Arc::clone(&self.0) }
+        Admission { inner, accounts: Arc::clone(&self.accounts), ended: self.ended.clone() }
     }
 }
 
@@ -101,10 +107,14 @@ impl<S> Layer<S> for AdmissionLayer {
 pub(super) struct Admission<S> {
     inner: S,
     accounts: Arc<Accounts>,
+    ended: CancellationToken,
 }
 
 impl<S> Admission<S> {
     fn admit(&self, request: &http::Request<Body>) -> Result<Caller, Status> {
+        if self.ended.is_cancelled() {
+            return Err(stopping());
+        }
         let account: &Arc<Account> = request.extensions().get().ok_or_else(anonymous)?;
         Ok(Caller(Arc::new(Call {
             _slot: self.accounts.call(account)?,
@@ -150,6 +160,14 @@ where
                 Body::new(body.map_frame(move |frame| frame.map_data(|data| room.attach(data))))
             })
         };
-        self.inner.call(request).map_ok(answered).boxed()
+        let (call, ended) = (self.inner.call(request).map_ok(answered), self.ended.clone());
+        let unless_ended = async move {
+            tokio::select! {
+                biased;
+                response = call => response,
+                () = ended.cancelled() => Ok(stopping().into_http()),
+            }
+        };
+        unless_ended.boxed()
     }
 }

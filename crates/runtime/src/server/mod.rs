@@ -8,30 +8,34 @@ mod room;
 mod sizes;
 mod tls;
 
-use std::{net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    net::{SocketAddr, TcpListener},
+    sync::Arc,
+    time::Duration,
+};
 
 pub use admission::{Caller, caller};
 use futures::future::BoxFuture;
-use quorate_config::{Access, Credentials, Limits, Trust};
+use quorate_config::{Access, Trust};
 use quorate_proto::FILE_DESCRIPTOR_SET;
 use quorate_telemetry::Metrics;
 pub use sizes::check_beside_value;
-use tokio::net::TcpListener;
-use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
-use tonic::service::Routes;
+use tonic::{Status, service::Routes};
 use tonic_health::{
     ServingStatus,
     pb::health_server::HealthServer,
     server::{HealthReporter, HealthService},
 };
 
-use crate::Error;
+use crate::{Error, members::Follower};
 
 /// How long a connection may be quiet before it is probed, and how long the probe may take.
 pub(crate) const KEEPALIVE: Duration = Duration::from_secs(10);
 /// How long calls in flight get to finish once the server drains.
 const GRACE: Duration = Duration::from_secs(5);
+/// How long connections outlast their server, so that the last answers reach their callers.
+const LINGER: Duration = Duration::from_millis(250);
 /// HTTP/2's own 16 KiB would cost a block a system call for each such piece.
 const FRAME_BYTES: u32 = 128 << 10;
 /// How many calls a connection may cancel before the server has seen them.
@@ -39,52 +43,38 @@ const CANCELLED_CALLS: usize = 4096;
 
 /// A bound socket, ready to serve.
 pub struct Server {
-    listener: TcpListener,
-    tls: TlsAcceptor,
-    trust: Trust,
+    door: accept::Door,
     accounts: Arc<account::Accounts>,
     pub(crate) health: HealthReporter,
 }
 
 impl Server {
-    /// Listens for holders of a certificate from the authority in `credentials`.
-    pub fn bind(
-        address: SocketAddr,
-        credentials: &Credentials,
-        limits: &Limits,
-        metrics: Metrics,
-    ) -> Result<Self, Error> {
-        let trust = Trust::single(credentials).map_err(Error::tls)?;
-        Self::trusting(trust, address, credentials, limits, metrics)
+    /// Listens for those whom the cluster of `access` admits.
+    pub fn bind(address: SocketAddr, access: &Access, metrics: Metrics) -> Result<Self, Error> {
+        Self::on(listen(address)?, access, metrics)
     }
 
-    /// Listens for the whole cluster, where each operator's authority vouches for its own members.
-    pub fn for_cluster(
-        address: SocketAddr,
+    pub(crate) fn on(
+        listener: TcpListener,
         access: &Access,
         metrics: Metrics,
     ) -> Result<Self, Error> {
-        let trust = Trust::of(access).map_err(Error::tls)?;
-        Self::trusting(trust, address, &access.credentials, &access.settings.limits, metrics)
+        let trust = Arc::new(Trust::of(access).map_err(Error::tls)?);
+        let tls = tls::acceptor(&access.credentials, &trust)?;
+        let accounts = Arc::new(account::Accounts::new(access.settings.limits.clone(), metrics));
+        let listener = listener.try_into().map_err(Error::internal)?;
+        let door = accept::Door::new(listener, tls, trust, Arc::clone(&accounts));
+        Ok(Self { door, accounts, health: HealthReporter::new() })
     }
 
-    fn trusting(
-        trust: Trust,
-        address: SocketAddr,
-        credentials: &Credentials,
-        limits: &Limits,
-        metrics: Metrics,
-    ) -> Result<Self, Error> {
-        Ok(Self {
-            tls: tls::acceptor(credentials, &trust)?,
-            trust,
-            listener: listen(address)?,
-            accounts: Arc::new(account::Accounts::new(limits.clone(), metrics)),
-            health: HealthReporter::new(),
-        })
+    /// Tells `follower` of each handshake that fails: the caller may be of a later epoch.
+    pub(crate) fn doubting(mut self, follower: Follower) -> Self {
+        self.door.follower = Some(follower);
+        self
     }
 
     /// Serves `routes`, which hold the named `services`, until `shutdown`; then drains.
+    /// Dropping the future ends every call with UNAVAILABLE, and soon every connection.
     pub fn serve<'a>(
         self,
         routes: Routes,
@@ -101,7 +91,14 @@ impl Server {
         services: &[&str],
         shutdown: CancellationToken,
     ) -> Result<(), Error> {
-        let health = self.health;
+        let (health, ended) = (self.health, CancellationToken::new());
+        let _end = ended.clone().drop_guard();
+        let (cut, lingering) = (self.door.cut.clone(), ended.clone().cancelled_owned());
+        tokio::spawn(async move {
+            lingering.await;
+            tokio::time::sleep(LINGER).await;
+            cut.cancel();
+        });
         let health_service = HealthServer::new(HealthService::from_health_reporter(health.clone()));
         for service in services {
             health.set_service_status(service, ServingStatus::Serving).await;
@@ -133,12 +130,9 @@ impl Server {
             .max_concurrent_streams(u32::try_from(streams).ok())
             // A client whose calls all time out together is no attacker.
             .http2_max_pending_accept_reset_streams(Some(streams.min(CANCELLED_CALLS)))
-            .layer(admission::AdmissionLayer(Arc::clone(&self.accounts)))
+            .layer(admission::AdmissionLayer { accounts: self.accounts, ended })
             .add_routes(routes)
-            .serve_with_incoming_shutdown(
-                accept::connections(self.listener, self.tls, self.trust, self.accounts),
-                draining,
-            );
+            .serve_with_incoming_shutdown(self.door.connections(), draining);
         let overdue = async {
             shutdown.cancelled().await;
             tokio::time::sleep(GRACE).await;
@@ -151,6 +145,9 @@ impl Server {
 }
 
 pub(crate) fn listen(address: SocketAddr) -> Result<TcpListener, Error> {
-    let listener = quorate_config::bind(address).and_then(TcpListener::from_std);
-    listener.map_err(|reason| Error::Listen { address, reason })
+    quorate_config::bind(address).map_err(|reason| Error::Listen { address, reason })
+}
+
+pub(crate) fn stopping() -> Status {
+    Status::unavailable("the process is stopping")
 }

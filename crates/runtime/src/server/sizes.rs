@@ -3,13 +3,13 @@
 use quorate_config::Limits;
 use quorate_engine::Append;
 use quorate_proto::v1::{
-    coordinator_service_server, link_service_server, log_service_server, party_service_server,
-    quorum_service_server,
+    coordinator_service_server, link_service_server, log_service_server, members_service_server,
+    party_service_server, quorum_service_server,
 };
 use quorate_protocol::{Blob, log::Block};
 use tonic::Status;
 
-use crate::CLIENT_REQUEST_BYTES;
+use crate::{CLIENT_REQUEST_BYTES, members::HANDOVER_BYTES};
 
 /// A flag, and the message's length.
 const HEADER_BYTES: usize = 5;
@@ -30,6 +30,7 @@ impl Largest {
         let beside_value = match service {
             party_service_server::SERVICE_NAME
             | coordinator_service_server::SERVICE_NAME
+            | members_service_server::SERVICE_NAME
             | log_service_server::SERVICE_NAME => CLIENT_REQUEST_BYTES,
             quorum_service_server::SERVICE_NAME | link_service_server::SERVICE_NAME => {
                 limits.message_bytes
@@ -42,6 +43,7 @@ impl Largest {
             }
             "Append" => Self { beside_value: APPEND_FRAMING_BYTES, value: Append::MAX_BYTES },
             "Carry" => Self { beside_value, value: Block::MAX_BYTES },
+            "ApplyChange" | "Announce" => Self { beside_value, value: HANDOVER_BYTES },
             _ => Self { beside_value, value: 0 },
         })
     }

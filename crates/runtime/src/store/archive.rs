@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use quorate_engine::{Decision, Entry, Head, RecentHeads};
+use quorate_engine::{Decision, Head, RecentHeads};
 use quorate_protocol::{Digest, Evidence, MemberId};
 use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable};
 use tokio::sync::watch;
@@ -57,7 +57,7 @@ impl Archive {
     /// The decision for `name`, without its bytes.
     pub fn decision(&self, name: &str) -> Result<Option<Decision>, StoreError> {
         let entry =
-            self.view(|transaction| schema::read::<Entry>(&transaction.open_table(NAMES)?, name))?;
+            self.view(|transaction| schema::entry(&transaction.open_table(NAMES)?, name))?;
         Ok(entry.and_then(|entry| entry.decision(name)))
     }
 
@@ -77,7 +77,7 @@ impl Archive {
             let (log, names) = (transaction.open_table(LOG)?, transaction.open_table(NAMES)?);
             let rows = log.range(head.position.saturating_add(1)..)?.take(limit).map(|row| {
                 let (_, name) = row?;
-                let entry: Option<Entry> = schema::read(&names, name.value())?;
+                let entry = schema::entry(&names, name.value())?;
                 let decision = entry.and_then(|entry| entry.decision(name.value()));
                 let decision =
                     decision.ok_or_else(|| Fault::damaged("a logged name has no decision"))?;

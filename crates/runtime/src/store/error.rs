@@ -34,6 +34,10 @@ pub(super) enum Fault {
     Behind(String),
     /// Whose it is, and whose it should be.
     Foreign(String, String),
+    /// The epoch that it has worked in, and the latest that the process knows of.
+    Ahead(u32, u32),
+    /// A backup of this epoch lacks decisions of those before.
+    Incomplete(u32),
     Version(u32),
     InUse,
     Io(io::Error),
@@ -125,6 +129,16 @@ impl fmt::Display for StoreError {
                 formatter,
                 "the store {file} belongs to {found}, not to {wanted}. Move it away, and put this \
                  process's own store there if it has had one"
+            ),
+            Fault::Ahead(found, known) => write!(
+                formatter,
+                "the store {file} has worked in epoch {found}, but the history ends at epoch {known}. \
+                 Keep the store, and bring the history up to date with `quorate members history`"
+            ),
+            Fault::Incomplete(epoch) => write!(
+                formatter,
+                "cannot make the store {file}: the backup lacks decisions from before epoch {epoch}. \
+                 Use one from a party that had caught up"
             ),
             Fault::Version(version) => write!(
                 formatter,

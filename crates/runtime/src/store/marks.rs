@@ -75,6 +75,12 @@ impl Marks {
         }))
     }
 
+    /// For the same store under another secret. Marks from before then prove nothing, and need
+    /// not: their epoch is over.
+    pub(super) fn with_secret(&self, secret: &[u8]) -> Self {
+        Self::new(secret, self.0.log, self.0.runs.lock().clone())
+    }
+
     /// The latest mark, now and whenever that changes.
     pub fn latest(&self) -> watch::Receiver<Bytes> {
         self.0.latest.subscribe()

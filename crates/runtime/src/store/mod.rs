@@ -18,7 +18,7 @@ mod write;
 
 use std::{
     collections::{BTreeMap, HashMap},
-    ops::Range,
+    ops::{Deref, Range},
     path::Path,
 };
 
@@ -28,7 +28,7 @@ pub use cursor::Cursor;
 pub use error::StoreError;
 use error::{Fault, Place};
 use log::Segments;
-pub use log::{Extent, Lookup};
+pub use log::{Extent, Lookup, Stretch};
 use marker::Marker;
 use marks::Mark;
 pub(crate) use marks::{Finding, Marks};
@@ -36,11 +36,12 @@ use open::Opened;
 pub(crate) use peer_marks::PeerMarks;
 use quorate_config::{Retention, ServiceConfig};
 use quorate_crypto::SecretKeys;
-use quorate_engine::{Disk, Entry, LogDisk, Unfinished, Writes};
+use quorate_engine::{Disk, Entry, LogDisk, SetHash, Unfinished, Writes};
 use quorate_protocol::{Blob, ClusterId, Digest, Evidence, Instance, MemberId, Record, Role};
 use redb::{ReadOnlyTable, ReadableDatabase, ReadableTable};
 pub use restore::restore_store;
 use schema::{CURSORS, DIGESTS, META, NAMES, Owner, PEER_MARKS, RECORDS, RUNS};
+use serde::de::DeserializeOwned;
 
 use crate::unix_time;
 
@@ -53,6 +54,9 @@ const FILE: &str = "store.redb";
 #[derive(Clone)]
 pub(crate) struct Claimant<'a> {
     pub cluster: ClusterId,
+    pub epoch: u32,
+    /// Whether members come and go, so that a process is known by its first alone.
+    pub is_changeable: bool,
     pub role: Role,
     pub members: Range<MemberId>,
     pub folder: &'a Path,
@@ -68,6 +72,8 @@ impl<'a> Claimant<'a> {
         let marker = config.run_marker.as_deref();
         Self {
             cluster: config.access.cluster.id(),
+            epoch: config.access.cluster.epoch(),
+            is_changeable: config.access.cluster.manifest().check_changeable().is_ok(),
             role: config.process.role,
             members: config.members.clone(),
             folder: &config.data_dir,
@@ -82,6 +88,10 @@ impl<'a> Claimant<'a> {
         // Only the quorum has votes to lose.
         let marker = self.marker.filter(|_| self.role == Role::Quorum).map(Path::to_owned);
         Place { file: self.folder.join(FILE), marker, role: self.role }
+    }
+
+    fn secret_bytes(&self) -> impl Deref<Target = Vec<u8>> + use<> {
+        self.secret.map(SecretKeys::to_bytes).unwrap_or_default()
     }
 
     fn new_owner(&self) -> Owner {
@@ -112,21 +122,14 @@ pub(crate) struct Store {
 
 impl Store {
     pub fn open(claimant: Claimant<'_>) -> Result<Self, StoreError> {
-        let (place, owner) = (claimant.place(), claimant.new_owner());
+        let place = claimant.place();
         let attempt = || -> Result<Self, Fault> {
             let opened = match claimant.role {
-                Role::Relayer => open::in_memory(&owner)?,
-                role => open::on_disk(&place, &owner, claimant.has_run && role == Role::Quorum)?,
+                Role::Relayer => open::in_memory(&claimant)?,
+                _ => open::on_disk(&place, &claimant)?,
             };
             let mut store = Self::load(opened, place.clone(), &claimant)?;
-            if let Some(path) = &place.marker {
-                let (marker, mark) = Marker::open(path)?;
-                // Unlike a peer, the marker is emptied when a store is given up.
-                if store.marks.examine(&mark, path.display()) != Finding::Nothing {
-                    return Err(Fault::Behind(path.display().to_string()));
-                }
-                store.marker = marker;
-            }
+            store.open_marker(&place)?;
             // Last: a store that is refused may have to give way to the one that these belong to.
             if claimant.role != Role::Relayer {
                 store.segments.delete_unknown_files()?;
@@ -134,6 +137,33 @@ impl Store {
             Ok(store)
         };
         attempt().map_err(|fault| place.blame(fault))
+    }
+
+    /// The store for the process's next epoch. It stays open, since opening checks all of it.
+    pub fn pass_to(mut self, claimant: Claimant<'_>) -> Result<Self, StoreError> {
+        let place = claimant.place();
+        if claimant.role == Role::Relayer || place.file != self.archive.0.place.file {
+            return Self::open(claimant);
+        }
+        // The members may have new keys, and with those a new marker.
+        self.marks = self.marks.with_secret(&claimant.secret_bytes());
+        let sealed = self.last_mark.map(|mark| self.marks.seal(mark));
+        let checked = open::check(&self.archive.0.database, &claimant);
+        checked.and_then(|_| self.open_marker(&place)).map_err(|fault| place.blame(fault))?;
+        sealed.inspect(|sealed| self.marker.write(sealed));
+        self.owner = (claimant.role, claimant.members);
+        Ok(self)
+    }
+
+    fn open_marker(&mut self, place: &Place) -> Result<(), Fault> {
+        let Some(path) = &place.marker else { return Ok(()) };
+        let (marker, mark) = Marker::open(path)?;
+        // Unlike a peer, the marker is emptied when a store is given up.
+        if self.marks.examine(&mark, path.display()) != Finding::Nothing {
+            return Err(Fault::Behind(path.display().to_string()));
+        }
+        self.marker = marker;
+        Ok(())
     }
 
     fn load(opened: Opened, place: Place, claimant: &Claimant<'_>) -> Result<Self, Fault> {
@@ -150,8 +180,7 @@ impl Store {
         let last_mark: Option<Mark> = schema::read(&transaction.open_table(META)?, "mark")?;
         let segments = Segments::open(&place.file, claimant.retention, &transaction)?;
         let extent = log::extent(&transaction, segments.bytes())?;
-        let secret = claimant.secret.map(SecretKeys::to_bytes).unwrap_or_default();
-        let marks = Marks::new(&secret, opened.log, runs);
+        let marks = Marks::new(&claimant.secret_bytes(), opened.log, runs);
         if let Some(mark) = last_mark {
             marks.seal(mark);
         }
@@ -263,6 +292,12 @@ impl Store {
         Ok(())
     }
 
+    fn meta<T: DeserializeOwned>(&mut self, key: &str) -> Option<T> {
+        let value =
+            self.archive.view(|transaction| schema::read(&transaction.open_table(META)?, key));
+        self.or_fail(value)
+    }
+
     fn or_fail<T: Default>(&mut self, read: Result<T, StoreError>) -> T {
         read.unwrap_or_else(|failure| {
             self.failure.get_or_insert(failure);
@@ -279,7 +314,7 @@ impl Disk for Store {
                 Some(names) => names,
                 None => snapshot.insert(database.begin_read()?.open_table(NAMES)?),
             };
-            Ok(schema::read(names, name)?.unwrap_or_default())
+            Ok(schema::entry(names, name)?.unwrap_or_default())
         });
         self.or_fail(entry)
     }
@@ -312,6 +347,14 @@ impl Disk for Store {
     fn evidence(&mut self) -> Vec<Evidence> {
         let evidence = self.archive.evidence();
         self.or_fail(evidence)
+    }
+
+    fn epoch(&mut self) -> u32 {
+        self.meta("epoch").unwrap_or(0)
+    }
+
+    fn decided_hash(&mut self) -> SetHash {
+        self.meta("decided_hash").unwrap_or_default()
     }
 
     fn log(&mut self) -> &mut dyn LogDisk {

@@ -8,20 +8,20 @@ use std::{
 
 use quorate_config::Identity;
 use quorate_engine::Head;
+use quorate_protocol::Role;
 use redb::{
-    Builder, Database, ReadTransaction, ReadableDatabase, ReadableTable, TableError,
-    WriteTransaction, backends::InMemoryBackend,
+    Builder, Database, ReadableDatabase, ReadableTable, WriteTransaction, backends::InMemoryBackend,
 };
 use serde::de::DeserializeOwned;
 
 use super::{
-    BITS_VERSION, VERSION,
+    BITS_VERSION, Claimant, VERSION,
     error::{Fault, Place},
     guard::Guard,
     log,
     schema::{
         self, BIT_CURSORS, CHUNKS, CURSORS, DIGESTS, EVIDENCE, HEADS, LOG, META, NAMES, Owner,
-        PEER_MARKS, RECORDS, RUNS,
+        PEER_MARKS, RECORDS, RUNS, Table,
     },
     write,
 };
@@ -41,38 +41,40 @@ pub(super) struct Opened {
 }
 
 /// Opens the store at `place`, or makes it if the process has never had one.
-pub(super) fn on_disk(place: &Place, owner: &Owner, has_run: bool) -> Result<Opened, Fault> {
+pub(super) fn on_disk(place: &Place, claimant: &Claimant<'_>) -> Result<Opened, Fault> {
     let is_new = !place.file.try_exists()?;
     if is_new {
-        if has_run {
+        if claimant.has_run && claimant.role == Role::Quorum {
             return Err(Fault::Missing);
         }
-        create(&place.file, owner, |_| Ok(()))?;
+        create(&place.file, &claimant.new_owner(), |_| Ok(()))?;
     }
     let guard = Guard::open(&place.file)?;
     let database =
         builder().set_check_integrity_on_open(true).create_with_backend(guard.clone())?;
-    Ok(Opened { guard: Some(guard), is_new, ..adopt(database, owner)? })
+    Ok(Opened { guard: Some(guard), is_new, ..adopt(database, claimant)? })
 }
 
 /// A store for a role that keeps nothing.
-pub(super) fn in_memory(owner: &Owner) -> Result<Opened, Fault> {
+pub(super) fn in_memory(claimant: &Claimant<'_>) -> Result<Opened, Fault> {
     let database = builder().create_with_backend(InMemoryBackend::new())?;
-    initialize(&database, owner)?;
-    adopt(database, owner)
+    initialize(&database, &claimant.new_owner())?;
+    adopt(database, claimant)
 }
 
-fn adopt(database: Database, owner: &Owner) -> Result<Opened, Fault> {
-    let (log, head) = check(&database, owner)?;
+fn adopt(database: Database, claimant: &Claimant<'_>) -> Result<Opened, Fault> {
+    let (log, head) = check(&database, claimant)?;
     let indexed: Option<Head> = schema::read(&database.begin_read()?.open_table(META)?, "indexed")?;
     if indexed != Some(head) {
         let transaction = database.begin_write()?;
         extend(&transaction, indexed.unwrap_or_default())?;
         transaction.commit()?;
     }
-    if lacks_value_tables(&database.begin_read()?) {
+    let lacks_tables =
+        database.begin_read().map(|it| newer_tables().any(|table| table.is_missing(&it)))?;
+    if lacks_tables {
         let transaction = database.begin_write()?;
-        add_value_tables(&transaction)?;
+        newer_tables().try_for_each(|table| table.create(&transaction))?;
         transaction.commit()?;
     }
     let untagged = meta(&database, "untagged")?;
@@ -96,22 +98,13 @@ fn extend(transaction: &WriteTransaction, mut head: Head) -> Result<(), Fault> {
 }
 
 /// Release 0.1.0 ignores them, so they need no new version while they hold only bits.
-fn add_value_tables(transaction: &WriteTransaction) -> Result<(), Fault> {
-    transaction.open_table(DIGESTS)?;
-    transaction.open_table(CHUNKS)?;
-    transaction.open_table(CURSORS)?;
-    transaction.open_table(EVIDENCE)?;
-    log::create_tables(transaction)
-}
-
-fn lacks_value_tables(transaction: &ReadTransaction) -> bool {
-    let failures = [transaction.open_table(DIGESTS).err(), transaction.open_table(EVIDENCE).err()];
-    failures.iter().any(|it| matches!(it, Some(TableError::TableDoesNotExist(_))))
-        || !log::has_tables(transaction)
+fn newer_tables() -> impl Iterator<Item = &'static dyn Table> {
+    let tables: [&dyn Table; 4] = [&DIGESTS, &CHUNKS, &CURSORS, &EVIDENCE];
+    tables.into_iter().chain(log::TABLES)
 }
 
 /// Returns the id and the head of the log, if the store is `wanted`'s.
-fn check(database: &Database, wanted: &Owner) -> Result<(u64, Head), Fault> {
+pub(super) fn check(database: &Database, wanted: &Claimant<'_>) -> Result<(u64, Head), Fault> {
     let version = meta(database, "version")?;
     if !(BITS_VERSION..=VERSION).contains(&version) {
         return Err(Fault::Version(version));
@@ -121,10 +114,20 @@ fn check(database: &Database, wanted: &Owner) -> Result<(u64, Head), Fault> {
         let other = format!("another cluster ({})", found.cluster);
         return Err(Fault::Foreign(other, format!("this one ({})", wanted.cluster)));
     }
-    let identity =
-        |owner: &Owner| Identity::Peer { role: owner.role, members: owner.members.clone() };
-    if identity(&found) != identity(wanted) {
-        return Err(Fault::Foreign(identity(&found).to_string(), identity(wanted).to_string()));
+    let is_same = match wanted.is_changeable {
+        true => found.members.start == wanted.members.start,
+        false => found.members == wanted.members,
+    };
+    if found.role != wanted.role || !is_same {
+        let name = |role, members| Identity::Peer { role, members }.to_string();
+        return Err(Fault::Foreign(
+            name(found.role, found.members),
+            name(wanted.role, wanted.members.clone()),
+        ));
+    }
+    let epoch = schema::read(&database.begin_read()?.open_table(META)?, "epoch")?.unwrap_or(0);
+    if epoch > wanted.epoch {
+        return Err(Fault::Ahead(epoch, wanted.epoch));
     }
     Ok((found.log, meta(database, "head")?))
 }
@@ -171,7 +174,7 @@ fn initialize(database: &Database, owner: &Owner) -> Result<(), Fault> {
     transaction.open_table(NAMES)?;
     transaction.open_table(RECORDS)?;
     transaction.open_table(BIT_CURSORS)?;
-    add_value_tables(&transaction)?;
+    newer_tables().try_for_each(|table| table.create(&transaction))?;
     extend(&transaction, Head::default())?;
     Ok(transaction.commit()?)
 }

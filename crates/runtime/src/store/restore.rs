@@ -3,8 +3,8 @@
 use std::{collections::HashSet, io};
 
 use quorate_config::ServiceConfig;
-use quorate_engine::{Decision, Entry, Head, Writes};
-use quorate_protocol::log::CertifiedHeader;
+use quorate_engine::{Decision, Entry, Head, SetHash, Writes};
+use quorate_protocol::{Cluster, Role, log::CertifiedHeader};
 use redb::Database;
 
 use super::{Claimant, StoreError, error::Fault, log, marker::Marker, open, write};
@@ -29,7 +29,7 @@ pub fn restore_store(
         // First, so that the process refuses to start until the store is whole.
         place.marker.as_deref().map(Marker::reset).transpose()?;
         open::create(&place.file, &claimant.new_owner(), |database| {
-            fill(database, decisions, last_block)
+            fill(database, (&config.access.cluster, claimant.role), decisions, last_block)
         })?;
         Ok(true)
     };
@@ -38,35 +38,57 @@ pub fn restore_store(
 
 fn fill(
     database: &Database,
+    (cluster, role): (&Cluster, Role),
     decisions: impl Iterator<Item = io::Result<Decision>>,
     last_block: Option<&CertifiedHeader>,
 ) -> Result<(), Fault> {
     let (mut head, mut seen, mut decisions) =
         (Head::default(), HashSet::new(), decisions.peekable());
+    let is_hashed = role == Role::Quorum && cluster.manifest().check_changeable().is_ok();
+    let (mut all, mut past) = (SetHash::default(), SetHash::default());
     while decisions.peek().is_some() {
         let (mut writes, mut bytes) = (Writes::default(), 0);
         while writes.decided.len() < DECISIONS_PER_COMMIT
             && bytes < BYTES_PER_COMMIT
             && let Some(next) = decisions.next()
         {
-            let Decision { instance, certificate, blob } = next.map_err(Fault::Io)?;
+            let Decision { instance, certificate, blob, epoch } = next.map_err(Fault::Io)?;
             let name = instance.name().to_owned();
             if !seen.insert(name.clone()) {
                 continue;
+            }
+            if is_hashed {
+                all = all.with(&name, certificate.value);
+                if epoch < cluster.epoch() {
+                    past = past.with(&name, certificate.value);
+                }
             }
             if let Some(blob) = blob {
                 bytes += blob.len();
                 writes.blobs.insert((name.clone(), blob.digest()), Some(blob));
             }
             let decision = Some((instance.start_ms(), certificate));
-            writes.entries.insert(name, Entry { decision, ..Entry::default() });
+            writes.entries.insert(name, Entry { decision, epoch, ..Entry::default() });
             writes.decided.push(instance);
         }
         let transaction = database.begin_write()?;
         head = write::changes(&transaction, &writes, head)?.pop().unwrap_or(head);
         transaction.commit()?;
     }
+    let (mut writes, mut last_block) = (Writes::default(), last_block.cloned());
+    // A member joins only while it holds the earlier epochs' names and no others.
+    match cluster.handover().filter(|_| is_hashed) {
+        Some(handover) if handover.decided() == Some(past.digest()) => {
+            writes.epoch = Some(cluster.epoch());
+            let blocks = last_block.into_iter().chain([handover.last.certified_header()]);
+            last_block = blocks.max_by_key(|last| last.header.height);
+        }
+        Some(_) if past != all => return Err(Fault::Incomplete(cluster.epoch())),
+        _ => {}
+    }
+    writes.decided_hash = is_hashed.then_some(all);
     let transaction = database.begin_write()?;
-    last_block.map(|last| log::start_after(&transaction, last)).transpose()?;
+    write::changes(&transaction, &writes, head)?;
+    last_block.map(|last| log::start_after(&transaction, &last)).transpose()?;
     Ok(transaction.commit()?)
 }

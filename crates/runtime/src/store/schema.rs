@@ -2,13 +2,17 @@
 
 use std::ops::Range;
 
+use quorate_engine::Entry;
 use quorate_protocol::{ClusterId, MemberId, Role};
-use redb::{ReadableTable, TableDefinition};
+use redb::{
+    Key, ReadTransaction, ReadableTable, TableDefinition, TableError, Value, WriteTransaction,
+};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::error::Fault;
 
-/// `version`, `owner` and `head`; and `indexed`, `untagged` and `mark`, which release 0.1.0 ignores.
+/// `version`, `owner` and `head`; and `indexed`, `untagged`, `mark`, `epoch` and `decided_hash`,
+/// which release 0.1.0 ignores.
 pub(super) const META: TableDefinition<&str, &[u8]> = TableDefinition::new("meta");
 /// An `Entry` for each name, kept for ever.
 pub(super) const NAMES: TableDefinition<&str, &[u8]> = TableDefinition::new("names");
@@ -41,11 +45,28 @@ pub(super) const PEER_MARKS: TableDefinition<u32, &[u8]> = TableDefinition::new(
 
 pub(super) const HEAD_SPACING: u64 = 64;
 
+/// A table of any types.
+pub(super) trait Table {
+    fn is_missing(&self, transaction: &ReadTransaction) -> bool;
+    fn create(&self, transaction: &WriteTransaction) -> Result<(), Fault>;
+}
+
+impl<K: Key + 'static, V: Value + 'static> Table for TableDefinition<'_, K, V> {
+    fn is_missing(&self, transaction: &ReadTransaction) -> bool {
+        matches!(transaction.open_table(*self), Err(TableError::TableDoesNotExist(_)))
+    }
+
+    fn create(&self, transaction: &WriteTransaction) -> Result<(), Fault> {
+        Ok(transaction.open_table(*self).map(drop)?)
+    }
+}
+
 /// Whose store it is.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Owner {
     pub cluster: ClusterId,
     pub role: Role,
+    /// As they were when the store was made.
     pub members: Range<MemberId>,
     /// Drawn when the store is made, so that no cursor or mark outlives it.
     pub log: u64,
@@ -64,4 +85,11 @@ pub(super) fn read<T: DeserializeOwned>(
     key: &str,
 ) -> Result<Option<T>, Fault> {
     table.get(key)?.map(|bytes| decode(bytes.value())).transpose()
+}
+
+pub(super) fn entry(
+    names: &impl ReadableTable<&'static str, &'static [u8]>,
+    name: &str,
+) -> Result<Option<Entry>, Fault> {
+    names.get(name)?.map(|bytes| Entry::decode(bytes.value()).map_err(Fault::damaged)).transpose()
 }

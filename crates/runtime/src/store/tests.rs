@@ -11,6 +11,8 @@ pub(super) fn claimant(folder: &TempDir) -> Claimant<'_> {
     let (cluster, folder) = (ClusterId([1; 32]), folder.path());
     Claimant {
         cluster,
+        epoch: 0,
+        is_changeable: false,
         role: Role::Quorum,
         members: 0..2,
         folder,
@@ -27,7 +29,7 @@ fn decide(store: &mut Store, names: &[&str], value: impl Into<ValueId>) {
         basis: Basis::Unanimous,
         signature: Signature([7; 48]).into(),
     };
-    let entry = Entry { decision: Some((0, certificate)), inputs: Vec::new() };
+    let entry = Entry { decision: Some((0, certificate)), ..Entry::default() };
     let entries = names.iter().map(|name| (name.to_string(), entry.clone())).collect();
     let decided = names.iter().map(|name| Instance::new(name, 0).unwrap()).collect();
     store.commit(Writes { entries, decided, ..Writes::default() }).unwrap();
@@ -327,4 +329,28 @@ fn the_cursors_of_the_first_release_are_not_trusted() {
     let mut store = Store::open(claimant(&folder)).unwrap();
     assert_eq!((store.cursor(3), store.digests("a")), (vec![], vec![]));
     store.check().unwrap();
+}
+
+#[test]
+fn a_store_goes_on_to_later_epochs_and_never_back() {
+    let folder = tempdir().unwrap();
+    let of = |epoch, members| Claimant { epoch, members, is_changeable: true, ..claimant(&folder) };
+    let mut store = Store::open(of(0, 0..2)).unwrap();
+    decide(&mut store, &["a"], Value::One);
+    let cursor = store.archive().cursor(store.archive().head());
+
+    let mut store = store.pass_to(of(2, 0..3)).unwrap();
+    let decided_hash = Some(SetHash::default().with("a", ValueId::One));
+    let joined = Writes { epoch: Some(2), decided_hash: decided_hash.clone(), ..Writes::default() };
+    store.commit(joined).unwrap();
+    decide(&mut store, &["b"], Value::One);
+    assert_eq!(names(store.archive(), cursor), ["b"]);
+    drop(store);
+
+    assert!(
+        refusal(of(1, 0..3)).contains("has worked in epoch 2, but the history ends at epoch 1")
+    );
+    assert!(refusal(of(2, 1..3)).contains("belongs to the quorum of members 0 to 1"));
+    let mut store = Store::open(of(3, 0..1)).unwrap();
+    assert_eq!((store.epoch(), Some(store.decided_hash())), (2, decided_hash));
 }

@@ -43,13 +43,19 @@ pub(super) fn changes(
     if !has_only_bits(writes) {
         transaction.open_table(META)?.insert("version", &*schema::encode(&VERSION)?)?;
     }
+    if let Some(epoch) = writes.epoch {
+        transaction.open_table(META)?.insert("epoch", &*schema::encode(&epoch)?)?;
+    }
+    if let Some(hash) = &writes.decided_hash {
+        transaction.open_table(META)?.insert("decided_hash", &*schema::encode(hash)?)?;
+    }
     for ((name, digest), blob) in &writes.blobs {
         blobs::write(transaction, name, digest, blob.as_ref())?;
     }
     if !writes.entries.is_empty() {
         let mut names = transaction.open_table(NAMES)?;
         for (name, entry) in &writes.entries {
-            names.insert(name.as_str(), &*schema::encode(entry)?)?;
+            names.insert(name.as_str(), &*entry.encode())?;
         }
     }
     if !writes.decided.is_empty() {

@@ -69,6 +69,15 @@ impl Trials {
         }
     }
 
+    /// The same trials in the next epoch, whose victims have other keys and start afresh.
+    pub fn pass_to(self, config: &Config) -> Self {
+        let armed = self.armed.into_iter().map(|trial| {
+            let (coalitions, informed) = Default::default();
+            Trial { coalitions, informed, ..trial }
+        });
+        Self { armed: armed.collect(), ..Self::new(config) }
+    }
+
     pub fn is_empty(&self) -> bool {
         self.armed.is_empty()
     }

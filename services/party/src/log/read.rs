@@ -89,9 +89,11 @@ impl Reader {
             })
         });
         let certified = proven.certified.certified_header();
+        let cluster = &self.node.access.cluster;
         let response = v1::ReadResponse {
+            epoch: cluster.of_height(block.header().height).epoch(),
             header: block.header().encode().into(),
-            certificate: block_certificate_to_proto(&self.node.access.cluster, &certified),
+            certificate: block_certificate_to_proto(cluster, &certified),
             entries: entries.collect(),
         };
         Ok((response, loaded))

@@ -11,7 +11,7 @@ mod tests;
 mod write;
 
 pub(super) use read::extent;
-pub use read::{Extent, Lookup};
+pub use read::{Extent, Lookup, Stretch};
 pub(super) use segments::Segments;
-pub(super) use tables::{create_tables, has_tables};
+pub(super) use tables::TABLES;
 pub(super) use write::{changes, start_after};

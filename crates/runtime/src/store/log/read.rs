@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, path::Path};
 
+use bytes::Bytes;
 use quorate_engine::{LogDisk, Placed};
 use quorate_protocol::{
     Certificate, Digest, MemberId,
@@ -12,7 +13,7 @@ use tokio::sync::watch;
 
 use super::{
     segments,
-    tables::{APPENDED, BLOCKS, CANDIDATES, HORIZON, KNOWN_FROM, Location, Row, WRITERS},
+    tables::{APPENDED, BLOCKS, CANDIDATES, HORIZON, KNOWN_FROM, Location, PIN, Row, WRITERS},
 };
 use crate::store::{
     Archive, Store, StoreError,
@@ -42,6 +43,31 @@ pub enum Lookup {
     Found(CertifiedBlock),
     /// Past the end.
     NotYet,
+}
+
+/// Consecutive blocks from some height on.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Stretch {
+    /// The last block that is no longer kept, if that height is not. Then there are no blocks.
+    pub horizon: Option<CertifiedHeader>,
+    /// The blocks.
+    pub blocks: Vec<CertifiedBlock>,
+}
+
+impl Stretch {
+    /// The horizon and the blocks, as a page has them.
+    pub fn encode(&self) -> (Bytes, Vec<Bytes>) {
+        let horizon = self.horizon.as_ref().and_then(|it| schema::encode(it).ok());
+        let blocks = self.blocks.iter().filter_map(|it| schema::encode(it).ok());
+        (horizon.unwrap_or_default().into(), blocks.map(Bytes::from).collect())
+    }
+
+    /// Reads what a peer has encoded. It checks no signature.
+    pub(crate) fn decode(horizon: &[u8], blocks: &[Bytes]) -> Option<Self> {
+        let horizon = (!horizon.is_empty()).then(|| schema::decode(horizon)).transpose().ok()?;
+        let blocks = blocks.iter().map(|it| schema::decode(it).ok()).collect::<Option<_>>()?;
+        Some(Self { horizon, blocks })
+    }
 }
 
 pub(in crate::store) fn extent(transaction: &ReadTransaction, bytes: u64) -> Result<Extent, Fault> {
@@ -113,6 +139,43 @@ impl Archive {
             _ => Ok(found?.map_or(Lookup::NotYet, Lookup::Found)),
         }
     }
+
+    /// How many blocks from `height` on are within both limits, and what they take. It reads none.
+    /// The first counts however large it is.
+    pub fn measure_stretch(
+        &self,
+        height: u64,
+        most: usize,
+        most_bytes: usize,
+    ) -> Result<(usize, usize), StoreError> {
+        self.view(|transaction| {
+            let (mut count, mut bytes) = (0, 0);
+            while count < most
+                && let Some(row) = row(transaction, height.saturating_add(count as u64))?
+            {
+                let with_it = bytes + row.location.length as usize;
+                if count > 0 && with_it > most_bytes {
+                    break;
+                }
+                (count, bytes) = (count + 1, with_it);
+            }
+            Ok((count, bytes))
+        })
+    }
+
+    /// At most `count` blocks from `height` on.
+    pub fn stretch(&self, height: u64, count: usize) -> Result<Stretch, StoreError> {
+        let blocks = self.view(|transaction| {
+            let table = transaction.open_table(BLOCKS)?;
+            let rows = table.range(height..height.saturating_add(count as u64))?;
+            rows.map(|row| load_row(&self.0.place.file, schema::decode(row?.1.value())?)).collect()
+        });
+        // Afterwards, since retention may have deleted a file meanwhile.
+        match self.view(horizon)?.filter(|gone| gone.header.height >= height) {
+            None => Ok(Stretch { horizon: None, blocks: blocks? }),
+            horizon => Ok(Stretch { horizon, blocks: Vec::new() }),
+        }
+    }
 }
 
 impl Store {
@@ -140,6 +203,12 @@ impl LogDisk for Store {
 
     fn horizon(&mut self) -> Option<CertifiedHeader> {
         self.read_log(|transaction, _| horizon(transaction))
+    }
+
+    fn pinned(&mut self) -> Option<u64> {
+        self.read_log(|transaction, _| {
+            Ok(schema::read(&transaction.open_table(META)?, PIN)?.flatten())
+        })
     }
 
     fn certificate(&mut self, height: u64) -> Option<Certificate> {

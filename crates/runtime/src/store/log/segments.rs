@@ -14,8 +14,12 @@ use quorate_config::Retention;
 use quorate_protocol::log::Block;
 use redb::{ReadTransaction, ReadableTable, WriteTransaction};
 
-use super::tables::{CANDIDATES, Location, SEGMENTS, Segment};
-use crate::store::{error::Fault, open::sync_parent, schema};
+use super::tables::{BLOCKS, CANDIDATES, Location, SEGMENTS, Segment, pinned_segment};
+use crate::store::{
+    error::Fault,
+    open::sync_parent,
+    schema::{self, META},
+};
 
 /// A segment is closed at this part of what is retained, so that retention is about that exact.
 const PARTS: u32 = 8;
@@ -34,6 +38,8 @@ pub(in crate::store) struct Segments {
     /// Never used twice in a run, so that no reader finds another file under a name that it knows.
     next_number: u64,
     /// The first segment that holds a candidate. It and all later ones must stay.
+    pub(super) candidates_from: Option<u64>,
+    /// The same for the blocks that the engine has pinned.
     pub(super) pinned_from: Option<u64>,
     /// The one that is being written.
     open: Option<(u64, File)>,
@@ -100,10 +106,22 @@ impl Segments {
         for row in transaction.open_table(CANDIDATES)?.iter()? {
             pins.push(schema::decode::<Location>(row?.1.value())?.segment);
         }
-        let (next_number, pinned_from) =
+        let pinned_from =
+            pinned_segment(&transaction.open_table(META)?, &transaction.open_table(BLOCKS)?)?;
+        let (next_number, candidates_from) =
             (kept.keys().next_back().map_or(0, |last| last + 1), pins.into_iter().min());
         let (open, changed, dropped) = Default::default();
-        Ok(Self { folder, retention, kept, next_number, pinned_from, open, changed, dropped })
+        Ok(Self {
+            folder,
+            retention,
+            kept,
+            next_number,
+            candidates_from,
+            pinned_from,
+            open,
+            changed,
+            dropped,
+        })
     }
 
     /// Deletes the files that a crash has left, or an earlier store.
@@ -132,7 +150,8 @@ impl Segments {
         let age = now.saturating_sub(Duration::from_millis(oldest.written.1));
         let is_due = (retain_bytes > 0 && self.bytes() > retain_bytes)
             || retain_for.is_some_and(|longest| age >= longest);
-        (is_due && self.pinned_from.is_none_or(|pinned| number < pinned)).then_some(number)
+        let mut needed = self.candidates_from.into_iter().chain(self.pinned_from);
+        (is_due && needed.all(|first| number < first)).then_some(number)
     }
 
     /// Writes `block` after the last. It is durable once [`Self::save`] has returned.
@@ -152,7 +171,7 @@ impl Segments {
         self.open.iter().try_for_each(|(_, file)| file.write_all_at(bytes, location.offset))?;
         (segment.length, segment.written.1) = (segment.length + bytes.len() as u64, now_ms);
         self.changed.insert(number);
-        self.pinned_from.get_or_insert(number);
+        self.candidates_from.get_or_insert(number);
         Ok(location)
     }
 

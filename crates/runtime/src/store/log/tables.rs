@@ -1,10 +1,13 @@
 //! The log's tables. The order of fields is the stored format.
 
 use quorate_protocol::{MemberId, log::CertifiedHeader};
-use redb::{ReadTransaction, TableDefinition, TableError, WriteTransaction};
+use redb::{ReadableTable, TableDefinition};
 use serde::{Deserialize, Serialize};
 
-use crate::store::error::Fault;
+use crate::store::{
+    error::Fault,
+    schema::{self, Table},
+};
 
 /// A `Row` for each block that is kept, by height.
 pub(super) const BLOCKS: TableDefinition<u64, &[u8]> = TableDefinition::new("blocks");
@@ -20,10 +23,15 @@ pub(super) const WRITERS: TableDefinition<RunKey, (u64, u32)> = TableDefinition:
 pub(super) const WRITERS_BY_INDEX: TableDefinition<u64, RunKey> =
     TableDefinition::new("writers_by_index");
 
+pub(in crate::store) const TABLES: [&dyn Table; 6] =
+    [&BLOCKS, &CANDIDATES, &SEGMENTS, &APPENDED, &WRITERS, &WRITERS_BY_INDEX];
+
 /// In the store's `meta`: the last block that is no longer kept.
 pub(super) const HORIZON: &str = "horizon";
 /// There too: the height after the last block that was skipped.
 pub(super) const KNOWN_FROM: &str = "known_from";
+/// And the height from which retention keeps every block, if there is one.
+pub(super) const PIN: &str = "pin";
 
 /// The member, the writer, and the run's first sequence number.
 pub(super) type RunKey = (MemberId, u128, u64);
@@ -51,16 +59,12 @@ pub(super) struct Segment {
     pub written: (u64, u64),
 }
 
-pub(in crate::store) fn create_tables(transaction: &WriteTransaction) -> Result<(), Fault> {
-    transaction.open_table(BLOCKS)?;
-    transaction.open_table(CANDIDATES)?;
-    transaction.open_table(SEGMENTS)?;
-    transaction.open_table(APPENDED)?;
-    transaction.open_table(WRITERS)?;
-    transaction.open_table(WRITERS_BY_INDEX)?;
-    Ok(())
-}
-
-pub(in crate::store) fn has_tables(transaction: &ReadTransaction) -> bool {
-    !matches!(transaction.open_table(BLOCKS), Err(TableError::TableDoesNotExist(_)))
+/// The first segment that holds a block at or above the pin.
+pub(super) fn pinned_segment(
+    meta: &impl ReadableTable<&'static str, &'static [u8]>,
+    blocks: &impl ReadableTable<u64, &'static [u8]>,
+) -> Result<Option<u64>, Fault> {
+    let Some(pin) = schema::read::<Option<u64>>(meta, PIN)?.flatten() else { return Ok(None) };
+    let first = blocks.range(pin..)?.next().transpose()?;
+    first.map(|(_, row)| Ok(schema::decode::<Row>(row.value())?.location.segment)).transpose()
 }

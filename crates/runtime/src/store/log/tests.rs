@@ -12,7 +12,7 @@ use quorate_protocol::{
 };
 use tempfile::{TempDir, tempdir};
 
-use super::Lookup;
+use super::{Lookup, Stretch};
 use crate::store::{Claimant, Store, tests::claimant};
 
 const WRITER: WriterId = WriterId([9; 16]);
@@ -156,4 +156,34 @@ fn a_new_store_deletes_the_segments_of_the_last_and_nothing_else() {
     fs::write(&note, "the operator's").unwrap();
     assert_eq!(open(&folder, Role::Party, 0).archive().extent().height, 0);
     assert_eq!(files(&folder), [note]);
+}
+
+#[test]
+fn retention_spares_the_pinned_blocks_through_a_restart_and_serves_them() {
+    let folder = tempdir().unwrap();
+    let mut store = open(&folder, Role::Quorum, 1);
+    extend(&mut store, 100);
+    commit(&mut store, vec![LogWrite::Pin(Some(1))]);
+    (1..4).for_each(|_| drop(extend(&mut store, 100)));
+    drop(store);
+    let mut store = open(&folder, Role::Quorum, 1);
+    commit(&mut store, Vec::new());
+    assert_eq!((store.pinned(), store.horizon().unwrap().header.height), (Some(1), 0));
+
+    let archive = store.archive().clone();
+    let counts = [(64, usize::MAX), (2, usize::MAX), (64, 0)]
+        .map(|(most, bytes)| archive.measure_stretch(1, most, bytes).unwrap().0);
+    assert_eq!(counts, [3, 2, 1]);
+    let [gone, kept] = [0, 2].map(|height| archive.stretch(height, 64).unwrap());
+    assert_eq!(gone, Stretch { horizon: store.horizon(), blocks: Vec::new() });
+    assert_eq!(kept.blocks, [2, 3].map(|height| store.block(height).unwrap()));
+    for stretch in [gone, kept] {
+        let (horizon, blocks) = stretch.encode();
+        assert_eq!(Stretch::decode(&horizon, &blocks), Some(stretch));
+    }
+    assert_eq!(archive.stretch(u64::MAX, 64).unwrap(), Stretch::default());
+
+    commit(&mut store, vec![LogWrite::Pin(None)]);
+    commit(&mut store, Vec::new());
+    assert_eq!((store.pinned(), store.horizon().unwrap().header.height), (None, 3));
 }

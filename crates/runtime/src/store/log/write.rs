@@ -12,7 +12,8 @@ use redb::{ReadableTable, WriteTransaction};
 use super::{
     Segments,
     tables::{
-        APPENDED, BLOCKS, CANDIDATES, HORIZON, KNOWN_FROM, Location, Row, WRITERS, WRITERS_BY_INDEX,
+        APPENDED, BLOCKS, CANDIDATES, HORIZON, KNOWN_FROM, Location, PIN, Row, WRITERS,
+        WRITERS_BY_INDEX, pinned_segment,
     },
 };
 use crate::store::{
@@ -56,10 +57,16 @@ pub(in crate::store) fn changes(
                 drop_candidates(transaction, segments)?;
                 drop_through(transaction, u64::MAX, segments)?;
                 start_after(transaction, last)?;
+                transaction.open_table(META)?.remove(PIN)?;
+            }
+            LogWrite::Pin(pin) => {
+                transaction.open_table(META)?.insert(PIN, &*schema::encode(pin)?)?;
             }
         }
     }
     if has_changed {
+        segments.pinned_from =
+            pinned_segment(&transaction.open_table(META)?, &transaction.open_table(BLOCKS)?)?;
         segments.save(transaction, has_appended)?;
     }
     Ok(has_changed)
@@ -96,7 +103,7 @@ fn index(
 }
 
 fn drop_candidates(transaction: &WriteTransaction, segments: &mut Segments) -> Result<(), Fault> {
-    segments.pinned_from = None;
+    segments.candidates_from = None;
     Ok(transaction.open_table(CANDIDATES)?.retain(|_, _| false)?)
 }
 
