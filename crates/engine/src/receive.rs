@@ -102,6 +102,7 @@ fn undecided_session(
     match instances.table().get(instance) {
         Some(open) => instances.role().checks_signatures(open).then(|| open.session.clone()),
         None if turn.store.is_decided(instance) => None,
+        None if instance.height().is_some_and(|it| !turn.store.chain.is_of_this_epoch(it)) => None,
         None => turn.host.session(instance.clone()).ok(),
     }
 }
@@ -199,8 +200,9 @@ impl Incoming<'_> {
     /// Shows them to the witness. Returns false if a bitmap is longer than any true one, since
     /// machines keep some signatures unchecked.
     fn examine_signatures(&self, instances: &mut Instances, turn: &mut Turn<'_>) -> bool {
-        let (Delivery { from, message, .. }, params) =
-            (self.delivery, turn.host.config.cluster.params());
+        let (Delivery { from, message, .. }, cluster) = (self.delivery, &turn.host.config.cluster);
+        // A block of an earlier epoch may have had a larger quorum.
+        let params = self.instance.height().map_or(cluster, |it| cluster.of_height(it)).params();
         let signatures = message.signatures(params);
         let longest = if params.has_own_keys() { params.quorum().div_ceil(8) } else { 0 };
         if signatures.iter().any(|it| it.signature.signers.as_bytes().len() > longest as usize) {
