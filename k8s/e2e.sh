@@ -1,9 +1,9 @@
 #!/usr/bin/env bash
 # Installs the chart on the cluster that KUBECONFIG names, uses it, disturbs it, and removes it.
 #
-#   IMAGE=registry.example/quorate:0.1.0 k8s/e2e.sh [brought-keys] [own-keys] [storage] [shards] [log] [disruption] [demo]
+#   IMAGE=registry.example/quorate:0.1.0 k8s/e2e.sh [brought-keys] [own-keys] [members] [storage] [shards] [log] [disruption] [demo]
 #
-# With no argument it runs those seven, and `upgrade` too if RELEASED_IMAGE is set. k8s/e2e/ has one
+# With no argument it runs those eight, and `upgrade` too if RELEASED_IMAGE is set. k8s/e2e/ has one
 # file for each, and for `measure`. With KEYS=own every release has keys.own=true, no Secret may hold a
 # voting key, and `brought-keys` and `upgrade`, which need dealt keys, are left out.
 # It needs helm, kubectl and quorate on PATH, and the local ports 7400 to 7420. It works in a
@@ -17,8 +17,8 @@ source "$repo/k8s/e2e/lib.sh"
 
 scenarios=("$@")
 case $keys in
-  dealt) all=(brought-keys own-keys storage shards log ${RELEASED_IMAGE:+upgrade} disruption demo) ;;
-  own) all=(own-keys storage shards log disruption demo) ;;
+  dealt) all=(brought-keys own-keys members storage shards log ${RELEASED_IMAGE:+upgrade} disruption demo) ;;
+  own) all=(own-keys members storage shards log disruption demo) ;;
   *) fail "KEYS is dealt or own, not $keys" ;;
 esac
 [ $# -gt 0 ] || scenarios=("${all[@]}")

@@ -1,4 +1,4 @@
-# The cluster. Its keys are dealt for these values, so no upgrade can change them.
+# The cluster. No upgrade can change these values, but for parties and tolerate with keys.own.
 parties: 4 # n
 tolerate: 1 # t: under n/3, or under n/2 in the sync model
 model: partial-sync # or sync, async
@@ -13,9 +13,14 @@ trials:
   enabled: false
 
 keys:
-  # Each quorum pod makes its voting keys on its own volume, and no Secret holds one. A lost volume
-  # is then a faulty member for good. Fixed; not with model=async or existingSecret.
+  # Each quorum pod makes its voting keys on its own volume, and no Secret holds one. The members can
+  # then change, except under SyncBA. Fixed; not with model=async or existingSecret.
   own: false
+  # Quorum pods whose voting keys are lost or leaked, each with the name of its old key, as its log
+  # gives it: {quorum-3: key-0123456789ab}. An entry does nothing once that key is replaced.
+  replace: {}
+  # The SHA-256 of clients' certificates that every pod must refuse from now on, as `login` prints it.
+  revoke: []
   # The NAME given to `quorate kubernetes secrets`. If empty, the coordinator deals the keys.
   existingSecret: ""
 

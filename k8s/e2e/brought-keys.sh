@@ -14,7 +14,7 @@ eventually 60 says "--set trials.enabled=true" trial_field no-faults summary
 k get trials
 
 step "a quorum pod that has lost its volume gets no keys"
-lose_volume own 3
+lose_volume own 3 "has run before"
 says "decided 1" quorate propose second 1 --dir brought --coordinator 127.0.0.1:7420
 
 step "until its operator says so"

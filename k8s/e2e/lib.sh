@@ -79,12 +79,18 @@ forward() {
   set +m
 }
 
-# lose_volume RELEASE ORDINAL: the last quorum pod comes back on a blank volume, and is refused its keys.
+# lose_volume RELEASE ORDINAL TEXT: a quorum pod comes back on a blank volume, and logs why it cannot vote.
 lose_volume() {
-  k scale statefulset "$1-quorum" --replicas "$2"
-  k delete pvc "store-$1-quorum-$2"
-  k scale statefulset "$1-quorum" --replicas $(($2 + 1))
-  eventually 120 says "has run before" k logs "$1-quorum-$2"
+  local pod=$1-quorum-$2
+  k delete pvc "store-$pod" --wait=false
+  k delete pod "$pod"
+  eventually 180 has_a_new_claim "$pod"
+  eventually 120 says "$3" k logs "$pod"
+}
+
+# A pod that was made while its old claim was still going gets no new one.
+has_a_new_claim() {
+  [ "$(k get pvc "store-$1" -o 'jsonpath={.metadata.name}{.metadata.deletionTimestamp}')" = "store-$1" ] || { k delete pod "$1" && false; }
 }
 
 # Proposes until told to stop, and notes each value that was decided.

@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2154 # e2e.sh sets $namespace
-# Quorum pods that make their voting keys: a first start that is held up, and a lost volume.
+# Quorum pods that make their voting keys: a first start that is held up.
 
 values=keys.own=true
 coordinator=app.kubernetes.io/instance=apart,app.kubernetes.io/component=coordinator
@@ -29,11 +29,4 @@ no_secret_votes apart
 
 step "an upgrade cannot change the kind of keys"
 refused "cannot become" chart upgrade apart keys.own=false
-
-step "a quorum pod that has lost its volume says that its key is gone, whatever its operator says"
-lose_volume apart 3
-k patch configmap apart-volumes --type merge -p '{"data": {"quorum-3": null}}'
-k delete pod apart-quorum-3
-eventually 120 says "its voting key is gone" k logs apart-quorum-3
-says "decided 1" quorate propose second 1 "${client[@]}"
 uninstall apart

@@ -68,7 +68,7 @@ force
 eventually 60 says "$volumes" entries old-volumes
 eventually 60 says CERTIFICATE k get configmap old-authority -o yaml
 eventually 60 quorate kubernetes login old -n "$namespace" --dir after-force
-lose_volume old 3
+lose_volume old 3 "has run before"
 
 step "a rollout does not go past that member"
 before=$(k get pod old-party-2 -o 'jsonpath={.metadata.uid}')

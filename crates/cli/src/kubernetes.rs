@@ -4,9 +4,9 @@ mod pods;
 
 use std::{path::PathBuf, process::ExitCode};
 
-use quorate_config::Folder;
+use quorate_config::{Folder, Identity, revocations};
 use quorate_kubernetes::{Vault, connect, login, trial};
-use quorate_protocol::{MemberId, Role};
+use quorate_protocol::{MemberId, Revoked, Role};
 
 use crate::{exit::Usage, flags::DirFlag, init::describe, output, serve::block_on};
 
@@ -63,6 +63,16 @@ pub fn run(command: Command) -> anyhow::Result<ExitCode> {
                     "Trust it if every quorum pod has logged: votes with its own keys in cluster {}",
                     manifest.id()
                 ))?;
+            }
+            if manifest.check_changeable().is_ok() {
+                let credentials =
+                    folder.credentials_of(&member.map_or(Identity::Operator, Identity::Member))?;
+                for (Revoked(digest), _) in revocations(&credentials.certificate)? {
+                    let digest = hex::encode(digest);
+                    output::line(format_args!(
+                        "To revoke it, upgrade with --set 'keys.revoke={{{digest}}}'"
+                    ))?;
+                }
             }
             Ok(())
         })?,

@@ -1,25 +1,27 @@
 //! The coordinator as the release's dealer.
 
-use std::{convert::Infallible, time::Duration};
+use std::{convert::Infallible, ops::Range, sync::Arc, time::Duration};
 
-use k8s_openapi::api::{
-    apps::v1::StatefulSet,
-    core::v1::{ConfigMap, Secret},
-};
+use k8s_openapi::api::core::v1::{ConfigMap, Secret};
 use kube::{
     Api, Client,
     api::{Patch, PatchParams},
 };
+use parking_lot::Mutex;
 use quorate_config::{Access, Authority, Deal, Identity, Process, Settings};
-use quorate_protocol::{Cluster, Role};
+use quorate_crypto::SecretKeys;
+use quorate_protocol::{Cluster, MemberId, Role};
 use serde_json::json;
+use sha2::{Digest, Sha256};
 use tracing::{info, warn};
+use zeroize::Zeroizing;
 
 use crate::{
     Error, Install, Vault,
     archive::Grant,
     error::cannot,
-    install::SETTINGS_FILE,
+    install::{SETTINGS_FILE, slot},
+    sets::Pods,
     vault::{NOT_BROUGHT, field},
     volumes::Volumes,
 };
@@ -31,8 +33,9 @@ pub struct Dealer {
     pub(crate) client: Client,
     pub(crate) install: Install,
     pub(crate) volumes: Volumes,
+    pub(crate) settings: Arc<Settings>,
     deal: Deal,
-    access: Access,
+    access: Mutex<Access>,
 }
 
 impl Dealer {
@@ -64,12 +67,13 @@ impl Dealer {
                 );
             }
         }
-        Ok(Self { client, install, volumes, deal, access })
+        let settings = Arc::clone(&access.settings);
+        Ok(Self { client, install, volumes, settings, deal, access: Mutex::new(access) })
     }
 
-    /// The cluster, with the coordinator's identity.
-    pub fn access(&self) -> &Access {
-        &self.access
+    /// The cluster at the latest epoch that it knows, with the coordinator's identity.
+    pub fn access(&self) -> Access {
+        self.access.lock().clone()
     }
 
     /// Scales the relayers, then publishes the operator's credentials and the authority's
@@ -81,7 +85,7 @@ impl Dealer {
         let operator = self.deal.authority.issue(&Identity::Operator)?;
         let files = json!({"stringData": {
             "manifest.json": self.deal.manifest.to_json(),
-            SETTINGS_FILE: self.access.settings.to_toml()?,
+            SETTINGS_FILE: self.settings.to_toml()?,
             "ca.pem": operator.ca,
             "operator.pem": operator.certificate,
             "operator.key": *operator.key,
@@ -108,7 +112,7 @@ impl Dealer {
     /// Puts back what the chart does not know, and a forced upgrade therefore removes: the record
     /// of the volumes, the number of relayers, and what [`Self::publish`] wrote.
     pub async fn mend(&self) -> Result<(), Error> {
-        let packing = self.access.settings.quorum.members_per_process;
+        let packing = self.settings.quorum.members_per_process;
         self.volumes.belong_to(self.deal.manifest.id(), packing).await?;
         if self.is_published().await? {
             return self.scale_relayers().await;
@@ -129,39 +133,58 @@ impl Dealer {
             && map.data.is_some_and(|files| files.contains_key("ca.pem")))
     }
 
-    /// The keys of the members that `process` hosts, and a new TLS identity for it.
+    /// The keys of the members that `process` hosts, and a new TLS identity for it. Where members
+    /// can change, both serve it in every epoch.
     pub(crate) fn grant(&self, process: Process) -> Result<Grant, Error> {
-        let topology = &self.access.topology;
+        let topology = self.access().topology;
+        let members = match self.install.members {
+            Some(_) => slot(&self.settings, process),
+            None => topology.members(process),
+        };
         let secrets = match process.role {
             Role::Quorum if self.install.params.has_own_keys() => Vec::new(),
-            role => self.deal.secrets_for(role, topology.members(process)),
+            _ if self.install.members.is_some() => self.member_keys(members.clone()),
+            role => self.deal.secrets_for(role, members.clone()),
         };
         Ok(Grant {
             manifest: self.deal.manifest.clone(),
             directory: (process.role != Role::Party).then(|| self.deal.directory.clone()),
             secrets,
-            credentials: self.deal.authority.issue(&topology.identity(process))?,
+            credentials: self
+                .deal
+                .authority
+                .issue(&Identity::Peer { role: process.role, members })?,
         })
     }
 
-    async fn scale_relayers(&self) -> Result<(), Error> {
-        let processes = self.access.topology.process_count(Role::Relayer);
-        let api = Api::<StatefulSet>::namespaced(self.client.clone(), &self.install.namespace);
-        for set in self.install.sets(Role::Relayer) {
-            let (name, needed) = (&set.name, set.replicas(processes));
-            let scale =
-                api.get_scale(name).await.map_err(cannot(format!("read the scale of {name}")))?;
-            if i64::from(scale.spec.and_then(|spec| spec.replicas).unwrap_or(0))
-                != i64::from(needed)
-            {
-                let patch = Patch::Merge(json!({"spec": {"replicas": needed}}));
-                api.patch_scale(name, &PatchParams::default(), &patch)
-                    .await
-                    .map_err(cannot(format!("scale {name}")))?;
-                info!("scaled {name} to the {needed} pods that the plan needs");
-            }
-        }
+    /// The keys that cast no vote. Those of members that came later follow from the authority's key,
+    /// so they were stored before their first use, and the Secrets never change.
+    pub(crate) fn member_keys(&self, members: Range<MemberId>) -> Vec<SecretKeys> {
+        let root = Sha256::new_with_prefix("quorate member key")
+            .chain_update(self.deal.authority.key_pem());
+        let derive = |member: MemberId| {
+            let seed =
+                Zeroizing::new(root.clone().chain_update(member.to_be_bytes()).finalize().into());
+            SecretKeys::derive(member, &seed)
+        };
+        let first = |member| self.deal.secrets.get(member as usize).cloned();
+        members.map(|member| first(member).unwrap_or_else(|| derive(member))).collect()
+    }
+
+    /// Moves on to `cluster`, which must follow from the epoch that it is in.
+    pub(crate) fn advance(&self, cluster: Arc<Cluster>) -> Result<(), Error> {
+        let mut access = self.access.lock();
+        *access = access.in_epoch(cluster)?;
         Ok(())
+    }
+
+    /// Where members can change, [`Reconciler`](crate::members::Reconciler) scales every role.
+    async fn scale_relayers(&self) -> Result<(), Error> {
+        if self.install.members.is_some() {
+            return Ok(());
+        }
+        let pods = self.access().topology.process_count(Role::Relayer);
+        self.install.scale(&self.client, Role::Relayer, Pods::Exactly(pods)).await
     }
 }
 

@@ -6,15 +6,19 @@
 //!
 //! With own keys a quorum pod gets no secret but its TLS identity. It makes its voting keys, and
 //! hands in their public halves, from which the coordinator first has to [`assemble`] the cluster.
+//!
+//! A pod enrols once. What it is given serves it in every epoch, as an [`Enrolled`].
 
 mod assembly;
 mod files;
-mod offer;
+mod home;
+pub(crate) mod offer;
 mod pod;
 mod review;
 mod server;
 mod voting;
 
 pub use assembly::assemble;
+pub use home::Enrolled;
 pub use pod::Pod;
 pub use server::serve;

@@ -3,10 +3,10 @@
 use std::{collections::BTreeMap, fs, ops::Range, path::Path};
 
 use quorate_config::{Process, Settings};
-use quorate_protocol::{Manifest, MemberId, Params, Role};
+use quorate_protocol::{Change, Manifest, MemberId, Params, Role};
 use serde::Deserialize;
 
-use crate::{Error, Shards, error::in_file};
+use crate::{Error, Shards, error::in_file, members::Declaration};
 
 const VERSION: u32 = 1;
 pub(crate) const FILE: &str = "install.json";
@@ -31,6 +31,10 @@ pub struct Install {
     /// The roles that have more than one StatefulSet.
     #[serde(default)]
     pub shards: BTreeMap<Role, Shards>,
+    /// What the members are to be like beside n and t, in a release where they can change.
+    pub members: Option<Declaration>,
+    /// What a party pod keeps of the log, unless its environment says.
+    pub party_retain_bytes: Option<u64>,
 }
 
 /// The Secrets `NAME-0`, `NAME-1` and so on, which hold a cluster's keys.
@@ -62,7 +66,12 @@ impl Install {
                 json["version"]
             )));
         }
-        serde_json::from_value(json).map_err(invalid)
+        let install: Self = serde_json::from_value(json).map_err(invalid)?;
+        if install.members.is_some() {
+            let supported = Change::check_supported(&install.params);
+            supported.map_err(|why| Error::Refused(format!("{FILE}: {why}")))?;
+        }
+        Ok(install)
     }
 
     /// The name of one of the release's objects.
@@ -78,19 +87,25 @@ impl Install {
         ])
     }
 
-    /// The members that `process` hosts, as far as that is known without the manifest. Only the
+    /// The members that `process` is to host, as far as that is known without the manifest. Only the
     /// plan says how many relayers there are, so their last pod counts as full.
-    pub(crate) fn members(&self, settings: &Settings, process: Process) -> Range<MemberId> {
-        let Process { role, index } = process;
-        let each = settings.placement(role).members_per_process;
-        let total = if role == Role::Quorum { self.params.quorum() } else { self.params.n() };
-        let start = index.saturating_mul(each).min(total);
-        start..start.saturating_add(each).min(total)
+    pub(crate) fn hosted(&self, settings: &Settings, process: Process) -> Range<MemberId> {
+        let total =
+            if process.role == Role::Quorum { self.params.quorum() } else { self.params.n() };
+        let Range { start, end } = slot(settings, process);
+        start.min(total)..end.min(total)
     }
 
-    /// Refuses keys that were dealt for another cluster than the release describes.
+    /// Refuses the first manifest of another cluster than the release describes, or can turn it into.
     pub(crate) fn check(&self, manifest: &Manifest) -> Result<(), Error> {
-        if (manifest.params, manifest.trials) == (self.params, self.trials) {
+        check_is_first(manifest)?;
+        let kind =
+            |it: &Params| (it.model(), it.plan(), it.quorum_all(), it.keys(), it.agreement());
+        let fits = match self.members {
+            Some(_) => kind(&manifest.params) == kind(&self.params),
+            None => manifest.params == self.params,
+        };
+        if fits && manifest.trials == self.trials {
             return Ok(());
         }
         Err(Error::Refused(format!(
@@ -100,6 +115,23 @@ impl Install {
             describe(&self.params, self.trials),
         )))
     }
+}
+
+/// A later manifest merely claims its cluster's id, so whoever wrote it could claim any.
+pub(crate) fn check_is_first(manifest: &Manifest) -> Result<(), Error> {
+    match manifest.epoch_number() {
+        0 => Ok(()),
+        epoch => Err(Error::Refused(format!(
+            "the release's manifest is that of epoch {epoch}, and only the first proves a cluster's id"
+        ))),
+    }
+}
+
+/// The ids that `process` hosts in some epoch or other.
+pub(crate) fn slot(settings: &Settings, process: Process) -> Range<MemberId> {
+    let each = settings.placement(process.role).members_per_process;
+    let start = process.index.saturating_mul(each);
+    start..start.saturating_add(each)
 }
 
 /// In the words of the chart's values.

@@ -1,9 +1,9 @@
 //! What Quorate does on Kubernetes.
 //!
 //! The coordinator keeps the cluster's keys in Secrets ([`Vault`]), makes the rest of the release
-//! follow from them ([`Dealer`]), hands each pod its own ([`enrolment`]), and runs `Trial`
-//! resources ([`trial`]). One more pod replaces the members' in an upgrade ([`rollout`]). No
-//! member talks to the API server.
+//! follow from them ([`Dealer`]), hands each pod its own ([`enrolment`]), brings about the
+//! declared [`members`], and runs `Trial` resources ([`trial`]). One more pod replaces the members'
+//! in an upgrade ([`rollout`]). No member talks to the API server.
 
 mod archive;
 mod connect;
@@ -11,7 +11,9 @@ mod dealer;
 pub mod enrolment;
 mod error;
 mod install;
+mod listener;
 mod login;
+pub mod members;
 pub mod rollout;
 mod sets;
 pub mod trial;

@@ -10,12 +10,13 @@ use quorate_protocol::{Manifest, MemberId};
 use crate::{
     Error, Install, Vault,
     error::cannot,
-    install::{self, SETTINGS_FILE},
+    install::{self, SETTINGS_FILE, check_is_first},
     vault::field,
 };
 
 /// Writes a folder from which the client commands act as the operator of `release`, or as one
 /// `member`. The first needs the right to read the operator's Secret, the second the keys'.
+/// The folder has the first manifest, from which the commands follow the history by themselves.
 pub async fn login(
     client: Client,
     namespace: &str,
@@ -31,21 +32,14 @@ pub async fn login(
         field(&secret, key).and_then(|bytes| str::from_utf8(bytes).ok()).ok_or_else(not_started)
     };
     let manifest = Manifest::from_json(text("manifest.json")?)?;
+    check_is_first(&manifest)?;
     let credentials = match member {
         None => Credentials {
             ca: text("ca.pem")?.to_owned(),
             certificate: text("operator.pem")?.to_owned(),
             key: text("operator.key")?.to_owned().into(),
         },
-        Some(member) if member < manifest.params.n() => {
-            issue(client, namespace, release, member).await?
-        }
-        Some(member) => {
-            return Err(Error::Refused(format!(
-                "there is no member {member}: the last is {}",
-                manifest.params.n() - 1
-            )));
-        }
+        Some(member) => issue(client, namespace, release, member).await?,
     };
     Ok(Folder::create_for_client(
         folder,
@@ -66,6 +60,10 @@ async fn issue(
     let files =
         config.map_err(cannot(format!("read the ConfigMap {name}")))?.data.unwrap_or_default();
     let install = Install::from_json(files.get(install::FILE).ok_or_else(not_started)?)?;
+    if member >= install.params.n() {
+        let last = install.params.n() - 1;
+        return Err(Error::Refused(format!("there is no member {member}: the last is {last}")));
+    }
     let deal = Vault::new(client, &install).load().await?.ok_or_else(not_started)?;
     Ok(deal.authority.issue(&Identity::Member(member))?)
 }

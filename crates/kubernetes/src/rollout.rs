@@ -18,7 +18,7 @@ use quorate_config::Settings;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::{info, warn};
 
-use crate::{Error, Install, error::cannot};
+use crate::{Error, Install, error::cannot, members};
 
 const BUSY_PAUSE: Duration = Duration::from_secs(1);
 const IDLE_PAUSE: Duration = Duration::from_secs(10);
@@ -47,7 +47,7 @@ pub struct Rollout {
 pub enum Progress {
     /// Every pod is up to date and ready.
     Done,
-    /// No pod is known to be outdated, but this is not ready yet.
+    /// No pod that runs may be replaced until this is ready.
     Awaiting(String),
     /// Some pods are outdated.
     Rolling(String),
@@ -91,10 +91,20 @@ impl Rollout {
 
     /// Deletes as many outdated pods as may go now.
     pub async fn step(&self) -> Result<Progress, Error> {
+        // Before the survey, which must see the sets as the coordinator has left them.
+        let unsettled = members::unsettled(&self.client, &self.install).await?;
         let pods = match self.survey().await? {
             Ok(pods) => pods,
             Err(awaited) => return Ok(Progress::Awaiting(awaited)),
         };
+        if let Some(news) = unsettled {
+            // The declared t may not be the cluster's yet, and the change needs every pod that runs.
+            let broken = pods.iter().filter(|pod| pod.health == budget::Health::Down);
+            for pod in broken.filter(|pod| pod.outdated.is_some()) {
+                self.delete(pod).await?;
+            }
+            return Ok(Progress::Awaiting(format!("the members: {news}")));
+        }
         let outdated = pods.iter().filter(|pod| pod.outdated.is_some()).count();
         if outdated == 0 {
             let unready: Vec<_> =

@@ -1,7 +1,7 @@
 {{/* What the keys and the quorum's volumes are tied to, for as long as they exist. */}}
 {{- define "quorate.identity" -}}
 {{- with .Values -}}
-parties={{ int .parties }},tolerate={{ int .tolerate }},model={{ .model }},plan={{ .plan }},quorum.all={{ .quorum.all }},trials.enabled={{ .trials.enabled }}
+{{ if not (include "quorate.changeable" $) }}parties={{ int .parties }},tolerate={{ int .tolerate }},{{ end }}model={{ .model }},plan={{ .plan }},quorum.all={{ .quorum.all }},trials.enabled={{ .trials.enabled }}
 {{- if .keys.own }},keys.own=true{{ end }}
 {{- with .keys.existingSecret }},keys.existingSecret={{ . }}{{ end }}
 {{- end -}}
@@ -17,6 +17,10 @@ relayer.membersPerPod={{ include "quorate.membersPerPod" (list . "relayer") }},p
 
 {{- define "quorate.purge" -}}
 kubectl delete pvc,secret,configmap -n {{ .Release.Namespace }} -l app.kubernetes.io/name=quorate,app.kubernetes.io/instance={{ .Release.Name }}
+{{- end }}
+
+{{- define "quorate.whoMayChange" -}}
+Members can change only in a release that was installed with keys.own=true, which model=async cannot have, and that does not run SyncBA (model=sync with quorum.all, or with tolerate >= parties/3).
 {{- end }}
 
 {{- define "quorate.checkValues" -}}
@@ -41,7 +45,13 @@ kubectl delete pvc,secret,configmap -n {{ .Release.Namespace }} -l app.kubernete
 {{- fail (printf "with keys.own=true the manifest lists every voting key, and outgrows a Secret beyond a quorum of %d: these values need %s" $most (include "quorate.quorumSize" .)) }}
 {{- end }}
 {{- end }}
+{{- if and (or .Values.keys.replace .Values.keys.revoke) (not (include "quorate.changeable" .)) }}
+{{- fail (printf "keys.replace and keys.revoke change the members. %s" (include "quorate.whoMayChange" .)) }}
+{{- end }}
 {{- range list "quorum" "relayer" "party" }}
+{{- if and (include "quorate.changeable" $) (gt (include "quorate.membersPerPod" (list $ .) | int) 10000) }}
+{{- fail (printf "with keys.own=true a %s pod is given the keys of every member that it may come to host: keep membersPerPod at 10,000 or less" .) }}
+{{- end }}
 {{- if gt (include "quorate.shards" (list $ .) | atoi) 1000 }}
 {{- fail (printf "the %s pods would need over 1,000 StatefulSets: raise podsPerService or membersPerPod" .) }}
 {{- end }}
@@ -61,7 +71,7 @@ kubectl delete pvc,secret,configmap -n {{ .Release.Namespace }} -l app.kubernete
 {{- $wanted := include "quorate.identity" . }}
 {{- $found := dig "metadata" "annotations" "quorate.dev/identity" $wanted $volumes }}
 {{- if ne $found $wanted }}
-{{- fail (printf "%s has keys and volumes for %s, and cannot become %s. Its keys, thresholds and stored votes all follow from these values. %s" $name $found $wanted $afresh) }}
+{{- fail (printf "%s has keys and volumes for %s, and cannot become %s. Its keys, thresholds and stored votes all follow from these values. %s %s" $name $found $wanted (include "quorate.whoMayChange" .) $afresh) }}
 {{- end }}
 
 {{- $wanted = include "quorate.packing" . }}

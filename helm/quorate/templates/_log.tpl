@@ -31,10 +31,11 @@
 {{- $log := (first .).Values.log | default dict }}
 {{- $role := get (dict "quorum" "quorum" "party" "party" "coordinator" "party") (last .) }}
 {{- if $role }}
-{{- if has (include "quorate.text" $log.retainBytes) (list "" "null") }}
-QUORATE_RETAIN_BYTES: {{ include "quorate.defaultRetainBytes" (list (first .) $role) | quote }}
-{{- else }}
+{{- if not (has (include "quorate.text" $log.retainBytes) (list "" "null")) }}
 QUORATE_RETAIN_BYTES: {{ include "quorate.bytes" $log.retainBytes | quote }}
+{{- else if not (and (eq $role "party") (include "quorate.changeable" (first .))) }}
+{{- /* The parties' default follows from n. Where that can change it is in install.json, so that no pod is replaced for it. */}}
+QUORATE_RETAIN_BYTES: {{ include "quorate.defaultRetainBytes" (list (first .) $role) | quote }}
 {{- end }}
 {{- with $log.retainFor }}
 QUORATE_RETAIN_FOR: {{ quote . }}

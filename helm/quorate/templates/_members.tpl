@@ -38,6 +38,8 @@ metadata:
 spec:
   {{- if eq $role "relayer" }}
   # The coordinator sets the replicas, from the plan.
+  {{- else if include "quorate.changeable" $root }}
+  # The coordinator sets the replicas, since a member's pod may go only after the member has.
   {{- else }}
   replicas: {{ min $each (sub $pods (mul $shard $each)) }}
   {{- end }}
@@ -87,6 +89,9 @@ containers:
     args: [kubernetes, member, {{ $role }}, --keys, {{ ternary "/var/lib/quorate" "/run/quorate" (eq $role "quorum") }}]
     ports:
       - {name: grpc, containerPort: 7400, protocol: TCP}
+      {{- if and (eq $role "quorum") (include "quorate.changeable" (first .)) }}
+      - {name: voting, containerPort: 7401, protocol: TCP}
+      {{- end }}
       - {name: metrics, containerPort: 9400, protocol: TCP}
     {{- include "quorate.service" . | nindent 4 }}
     volumeMounts:
@@ -116,4 +121,11 @@ volumes:
 {{- $pods = print $pods (include "quorate.podAnnotations" (list $ .)) (include "quorate.memberSpec" (list $ .)) }}
 {{- end }}
 {{- sha256sum $pods | trunc 16 }}
+{{- end }}
+
+{{/* Changes whenever the members have to. */}}
+{{- define "quorate.membersRevision" -}}
+{{- with .Values }}
+{{- list (int .parties) (int .tolerate) (.keys.replace | default dict) (.keys.revoke | default list) | toJson | sha256sum | trunc 16 }}
+{{- end }}
 {{- end }}

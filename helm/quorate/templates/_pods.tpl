@@ -35,6 +35,9 @@ matchExpressions:
 {{- $root := first . -}}
 annotations:
   quorate.dev/settings: {{ include "quorate.settings" $root | sha256sum | trunc 16 | quote }}
+  {{- if and (eq (last .) "coordinator") (include "quorate.changeable" $root) }}
+  quorate.dev/members: {{ include "quorate.membersRevision" $root | quote }}
+  {{- end }}
   {{- with (get $root.Values (last .)).podAnnotations }}
   {{- toYaml . | nindent 2 }}
   {{- end }}

@@ -4,6 +4,25 @@
 {{- if and (eq .Values.model "sync") (or .Values.quorum.all (ge (mul 3 .Values.tolerate) (int .Values.parties))) }}true{{ end }}
 {{- end }}
 
+{{/* Whether an upgrade may change the members. The coordinator then scales every set. */}}
+{{- define "quorate.changeable" -}}
+{{- if and .Values.keys.own (not (include "quorate.syncBA" .)) }}true{{ end }}
+{{- end }}
+
+{{/*
+Takes (list $ WHAT): how many key Secrets, or shards of a role, such a release has had. Fewer members
+must not take any away, since the present ones still need them.
+*/}}
+{{- define "quorate.mostEver" -}}
+{{- $root := first . }}
+{{- if include "quorate.changeable" $root }}
+{{- if not (hasKey $root "record") }}
+{{- $_ := set $root "record" (lookup "v1" "ConfigMap" $root.Release.Namespace (print $root.Release.Name "-volumes")) }}
+{{- end }}
+{{- dig "metadata" "annotations" (print "quorate.dev/most-" (last .)) "" $root.record }}
+{{- end }}
+{{- end }}
+
 {{- define "quorate.quorumSize" -}}
 {{- if or .Values.quorum.all (include "quorate.syncBA" .) }}{{ int .Values.parties }}{{ else }}{{ add1 (mul 3 .Values.tolerate) }}{{ end }}
 {{- end }}
@@ -25,14 +44,17 @@
 {{- end }}
 
 {{/*
-Into how many StatefulSets a role is split; nothing if it has one. A role that runs as one stays so,
-since its pods' addresses and its claims follow from that name.
+Into how many StatefulSets a role is split; nothing if it has one. A role stays whole or split,
+since its pods' addresses and its claims follow from those names.
 */}}
 {{- define "quorate.shards" -}}
 {{- $root := first . }}
 {{- $pods := include "quorate.pods" . | int }}
 {{- $each := include "quorate.podsPerService" $root | int }}
-{{- if gt $pods $each }}
+{{- $before := include "quorate.mostEver" . | atoi }}
+{{- if $before }}
+{{- max $before (div (add $pods $each -1) $each) }}
+{{- else if gt $pods $each }}
 {{- $whole := printf "%s-%s" $root.Release.Name (last .) }}
 {{- if not (or (lookup "apps/v1" "StatefulSet" $root.Release.Namespace $whole) (lookup "v1" "PersistentVolumeClaim" $root.Release.Namespace (printf "store-%s-0" $whole))) }}
 {{- div (add $pods $each -1) $each }}
@@ -58,5 +80,5 @@ since its pods' addresses and its claims follow from that name.
 {{- $depth := len (printf "%b" (int .Values.parties)) }}
 {{- $bytes = add $bytes (mul .Values.parties (add 600 (mul 250 $depth))) }}
 {{- end }}
-{{- add1 (div $bytes 900000) }}
+{{- max (add1 (div $bytes 900000)) (include "quorate.mostEver" (list . "keys") | atoi) }}
 {{- end }}

@@ -2,6 +2,18 @@
 {{- include "quorate.checkCluster" . }}
 {{- include "quorate.checkStorage" . }}
 
+{{/* Takes (list $ ROLE). The name of process {i}. */}}
+{{- define "quorate.host" -}}
+{{- $root := first . }}
+{{- $set := printf "%s-%s" $root.Release.Name (last .) }}
+{{- $ordinal := "{i}" }}
+{{- if include "quorate.shards" . }}
+{{- $set = printf "%s-{i/%s}" $set (include "quorate.podsPerService" $root) }}
+{{- $ordinal = printf "{i%%%s}" (include "quorate.podsPerService" $root) }}
+{{- end }}
+{{- printf "%s-%s.%s.%s.svc.%s" $set $ordinal $set $root.Release.Namespace $root.Values.clusterDomain }}
+{{- end }}
+
 {{- define "quorate.settings" -}}
 {{- $domain := printf "%s.svc.%s" .Release.Namespace .Values.clusterDomain -}}
 version = 1
@@ -16,13 +28,7 @@ metrics = "pod:9400"
 
 [{{ $role }}]
 members_per_process = {{ include "quorate.membersPerPod" (list $ $role) }}
-{{- $set := printf "%s-%s" $.Release.Name $role }}
-{{- $ordinal := "{i}" }}
-{{- if include "quorate.shards" (list $ $role) }}
-{{- $set = printf "%s-{i/%s}" $set (include "quorate.podsPerService" $) }}
-{{- $ordinal = printf "{i%%%s}" (include "quorate.podsPerService" $) }}
-{{- end }}
-address = "{{ $set }}-{{ $ordinal }}.{{ $set }}.{{ $domain }}:7400"
+address = "{{ include "quorate.host" (list $ $role) }}:7400"
 metrics = "pod:9400"
 {{- end }}
 {{- with .Values.limits }}
@@ -58,6 +64,15 @@ data:
       {{- end }}
       {{- end }}
       "shards": {{ toJson $shards }},
+      {{- if include "quorate.changeable" . }}
+      "members": {
+        "revision": {{ include "quorate.membersRevision" . | quote }},
+        "replace": {{ .Values.keys.replace | default dict | toJson }},
+        "revoke": {{ .Values.keys.revoke | default list | toJson }},
+        "voting": "{{ include "quorate.host" (list . "quorum") }}:7401"
+      },
+      "partyRetainBytes": {{ include "quorate.defaultRetainBytes" (list . "party") }},
+      {{- end }}
       "enrolment": "{{ .Release.Name }}-coordinator.{{ .Release.Namespace }}.svc.{{ .Values.clusterDomain }}:7401"
     }
   quorate.toml: |

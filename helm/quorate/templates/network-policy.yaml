@@ -21,6 +21,11 @@ spec:
       from:
         - podSelector:
             {{- include "quorate.members" . | nindent 12 }}
+        {{- if include "quorate.changeable" . }}
+        - podSelector:
+            matchLabels:
+              {{- include "quorate.componentSelector" (list . "coordinator") | nindent 14 }}
+        {{- end }}
     {{- with .Values.networkPolicy.scrapers }}
     - ports: [{port: 9400, protocol: TCP}]
       from: {{ toJson . }}

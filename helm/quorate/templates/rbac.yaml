@@ -1,4 +1,5 @@
 {{- $name := .Release.Name }}
+{{- $isChangeable := not (empty (include "quorate.changeable" .)) }}
 {{- $reviewer := printf "quorate:%s:%s" .Release.Namespace $name -}}
 # Only the coordinator and the rollout have any rights. The others' accounts just say which role a pod has.
 {{- range list "coordinator" "rollout" "quorum" "relayer" "party" }}
@@ -25,12 +26,17 @@ rules:
   - {apiGroups: [""], resources: [configmaps], resourceNames: [{{ $name }}-authority], verbs: [get, patch]}
   - {apiGroups: [""], resources: [configmaps], resourceNames: [{{ $name }}-volumes], verbs: [get, update]}
   - {apiGroups: [""], resources: [configmaps], resourceNames: [{{ $name }}-volumes-copy], verbs: [get, create, patch, update]}
+  {{- if $isChangeable }}
+  - {apiGroups: [""], resources: [configmaps], resourceNames: [{{ $name }}-members], verbs: [get, patch]}
+  {{- end }}
   - apiGroups: [apps]
     resources: [statefulsets/scale]
     verbs: [get, patch]
     resourceNames:
-      {{- range include "quorate.sets" (list . "relayer") | splitList " " }}
+      {{- range ternary (list "quorum" "relayer" "party") (list "relayer") $isChangeable }}
+      {{- range include "quorate.sets" (list $ .) | splitList " " }}
       - {{ $name }}-{{ . }}
+      {{- end }}
       {{- end }}
   - {apiGroups: [quorate.dev], resources: [trials], verbs: [get, list, watch]}
   - {apiGroups: [quorate.dev], resources: [trials/status], verbs: [patch]}
@@ -44,6 +50,9 @@ rules:
   - {apiGroups: [""], resources: [pods], verbs: [list, delete]}
   - {apiGroups: [apps], resources: [statefulsets], verbs: [list]}
   - {apiGroups: [apps], resources: [deployments], resourceNames: [{{ $name }}-coordinator], verbs: [get]}
+  {{- if $isChangeable }}
+  - {apiGroups: [""], resources: [configmaps], resourceNames: [{{ $name }}-members], verbs: [get]}
+  {{- end }}
 {{- range list "coordinator" "rollout" }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -18,6 +18,18 @@ metadata:
   annotations:
     helm.sh/resource-policy: keep
     quorate.dev/identity: {{ include "quorate.identity" . }}
+    {{- if include "quorate.changeable" . }}
+    quorate.dev/most-keys: {{ include "quorate.keyParts" . | quote }}
+    {{- range list "quorum" "relayer" "party" }}
+    quorate.dev/most-{{ . }}: {{ include "quorate.shards" (list $ .) | atoi | quote }}
+    {{- end }}
+---
+# How far a change of members has come.
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  {{- include "quorate.metadata" (list . "members") | nindent 2 }}
+    {{- end }}
 {{- if not .Values.keys.existingSecret }}
 {{- range until (include "quorate.keyParts" . | int) }}
 ---

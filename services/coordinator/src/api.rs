@@ -37,7 +37,8 @@ impl CoordinatorService for Api {
         &self,
         _: Request<v1::GetManifestRequest>,
     ) -> Result<Response<v1::GetManifestResponse>, Status> {
-        let cluster = &self.coordinator.access.cluster;
+        let latest = self.coordinator.access().cluster;
+        let cluster = latest.of_epoch(0).unwrap_or(&latest);
         let (cluster_id, manifest_json) = (cluster.id().to_string(), cluster.manifest().to_json());
         Ok(Response::new(v1::GetManifestResponse { cluster_id, manifest_json }))
     }
@@ -47,7 +48,7 @@ impl CoordinatorService for Api {
         request: Request<v1::GetKeyDirectoryRequest>,
     ) -> Result<Response<Self::GetKeyDirectoryStream>, Status> {
         // The chunks share one buffer, so a stalled reader holds no copy.
-        let bytes = self.coordinator.directory_bytes.clone();
+        let bytes = self.coordinator.epochs.latest().directory_bytes.clone();
         let chunks = (0..bytes.len()).step_by(CHUNK_BYTES).map(move |start| {
             let chunk = bytes.slice(start..bytes.len().min(start + CHUNK_BYTES));
             Ok(v1::GetKeyDirectoryResponse { chunk })
@@ -59,7 +60,7 @@ impl CoordinatorService for Api {
         &self,
         request: Request<v1::GetAssignmentRequest>,
     ) -> Result<Response<Self::GetAssignmentStream>, Status> {
-        let messages = assignment::layer(&self.coordinator.access.cluster, request.get_ref())?;
+        let messages = assignment::layer(&self.coordinator.access().cluster, request.get_ref())?;
         Ok(answers(caller(&request)?, stream::iter(messages).map(Ok)))
     }
 
@@ -91,7 +92,7 @@ impl CoordinatorService for Api {
     ) -> Result<Response<Self::RunTrialStream>, Status> {
         let operator = only_operator(&request, "run trials")?;
         let spec = TrialSpec::try_from(request.into_inner())?;
-        spec.check(&self.coordinator.access)?;
+        spec.check(&self.coordinator.access())?;
         let (coordinator, shutdown) = (self.coordinator.clone(), self.shutdown.clone());
         let (sender, receiver) = mpsc::channel(PROGRESS_QUEUE);
         tokio::spawn(async move {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use quorate_proto::v1::{GetAssignmentRequest, GetAssignmentResponse};
-use quorate_protocol::{Cluster, CommitteeId, Instance, Session};
+use quorate_protocol::{Cluster, CommitteeId, Instance, MemberId, Session};
 use tonic::Status;
 
 /// Keeps a message far below any limit on size.
@@ -39,7 +39,10 @@ pub(crate) fn layer(
             None if shape.is_opening() => None,
             None => cluster.assignment().relayer(id, 0),
         };
-        let parts = members.chunks(MEMBERS_PER_MESSAGE).map(<[_]>::to_vec);
+        let id_of = |rank: &MemberId| cluster.manifest().id_of(*rank).unwrap_or(*rank);
+        let relayer = relayer.as_ref().map(id_of);
+        let parts =
+            members.chunks(MEMBERS_PER_MESSAGE).map(|part| part.iter().map(id_of).collect());
         messages.extend(parts.map(|members| GetAssignmentResponse { committee, relayer, members }));
     }
     Ok(messages)

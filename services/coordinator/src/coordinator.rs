@@ -1,21 +1,32 @@
 //! The coordinator's state, and its life as a server.
 
-use std::{net::SocketAddr, sync::Arc};
+use std::{convert::Infallible, net::SocketAddr, ops::Range, sync::Arc, time::Duration};
 
-use bytes::Bytes;
-use quorate_client::Verifier;
 use quorate_config::{Access, CoordinatorConfig, Listen};
-use quorate_crypto::{CryptoError, KeyDirectory};
-use quorate_proto::v1::coordinator_service_server::{CoordinatorServiceServer, SERVICE_NAME};
-use quorate_protocol::{Blob, Params, Role};
+use quorate_crypto::CryptoError;
+use quorate_proto::v1::{
+    coordinator_service_server::{CoordinatorServiceServer, SERVICE_NAME},
+    members_service_server::{self, MembersServiceServer},
+};
+use quorate_protocol::{Blob, MemberId, Params, Revoked, Role};
 use quorate_report::Report;
 use quorate_runtime::{CLIENT_REQUEST_BYTES, Limit, Server};
 use quorate_telemetry::{Metrics, Placement, Readiness, Shape, Tracer};
-use tokio::{net::TcpListener, sync::Mutex};
+use tokio::{net::TcpListener, sync::Mutex, time::timeout};
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 use tonic::service::Routes;
 
-use crate::{Progress, TrialError, TrialSpec, api::Api, peers::Peers, trial};
+use crate::{
+    Progress, TrialError, TrialSpec,
+    api::Api,
+    epochs::{Epoch, Epochs},
+    members::Members,
+    recent::Recent,
+    trial,
+};
+
+/// How long a coordinator that starts waits for the history.
+const FIRST_LESSON: Duration = Duration::from_secs(2);
 
 /// Why the coordinator cannot run.
 #[derive(Debug, thiserror::Error)]
@@ -37,14 +48,11 @@ pub enum Error {
     Server(#[from] quorate_runtime::Error),
 }
 
-/// The coordinator of one cluster. Clones are the same coordinator.
+/// The coordinator of one cluster, through all its epochs. Clones are the same coordinator.
 #[derive(Clone)]
 pub struct Coordinator {
-    pub(crate) access: Access,
-    directory: KeyDirectory,
-    pub(crate) directory_bytes: Bytes,
-    pub(crate) peers: Arc<Peers>,
-    pub(crate) verifier: Verifier,
+    pub(crate) epochs: Arc<Epochs>,
+    pub(crate) recent: Arc<Recent>,
     pub(crate) tracer: Arc<Tracer>,
     /// Held for as long as a trial runs: two at once would spoil each other's timing.
     trial_slot: Arc<Mutex<()>>,
@@ -56,19 +64,14 @@ impl Coordinator {
     /// A coordinator that does not serve yet. Initialize telemetry first.
     pub fn new(config: CoordinatorConfig) -> Result<Self, Error> {
         let CoordinatorConfig { access, listen } = config;
-        let directory =
-            access.cluster.notary().keys().directory().cloned().ok_or(Error::NoDirectory)?;
         let quorum_processes = access.topology.process_count(Role::Quorum);
         let placement = Placement { role: "coordinator", index: 0, processes: 1, quorum_processes };
         Ok(Self {
-            directory_bytes: directory.to_bytes().into(),
-            directory,
-            peers: Arc::new(Peers::new(access.clone())),
-            verifier: Verifier::new(Arc::clone(&access.cluster)),
             tracer: Arc::new(Tracer::new(access.cluster.id().0, placement)),
+            epochs: Arc::new(Epochs::new(access)?),
+            recent: Arc::default(),
             trial_slot: Arc::default(),
             audits: true,
-            access,
             listen,
         })
     }
@@ -95,9 +98,9 @@ impl Coordinator {
         Self { audits: false, ..self }
     }
 
-    /// The cluster, as the coordinator reaches it.
-    pub fn access(&self) -> &Access {
-        &self.access
+    /// The cluster at the latest epoch that the coordinator knows.
+    pub fn access(&self) -> Access {
+        self.epochs.latest().access.clone()
     }
 
     /// Runs a trial and reports on it. A report that did not pass is no error. Dropping the future
@@ -107,9 +110,15 @@ impl Coordinator {
         spec: TrialSpec,
         progress: impl Fn(Progress) + Send + Sync,
     ) -> Result<Report, TrialError> {
-        spec.check(&self.access)?;
+        self.epochs.learn().await;
+        let access = self.access();
+        spec.check(&access)?;
         let _slot = self.trial_slot.try_lock().map_err(|_| TrialError::Busy)?;
-        trial::run(&self.access, &spec, &progress).await
+        let is_spoilt = |epoch: &Epoch| !spec.outlasts(&access.cluster, &epoch.access.cluster);
+        tokio::select! {
+            report = trial::run(&access, &self.epochs, &spec, &progress) => report,
+            _ = self.epochs.until(is_spoilt) => Err(TrialError::MembersChanged),
+        }
     }
 
     /// Audits the key directory, then serves until `shutdown`. `extra` services, with their names,
@@ -120,7 +129,7 @@ impl Coordinator {
         extra_names: &[&'static str],
         shutdown: CancellationToken,
     ) -> Result<(), Error> {
-        let (metrics, readiness) = (metrics(self.access.cluster.params()), Readiness::default());
+        let (metrics, readiness) = (metrics(self.access().cluster.params()), Readiness::default());
         let _probes = match self.listen.metrics {
             Some(address) => {
                 let probes =
@@ -131,41 +140,80 @@ impl Coordinator {
         };
         let Some(audited) = shutdown.run_until_cancelled(self.audit()).await else { return Ok(()) };
         audited?;
+        // So that it does not begin by admitting whom a later epoch refuses.
+        timeout(FIRST_LESSON, self.epochs.learn()).await.ok();
 
-        let limits = &self.access.settings.limits;
         let api = CoordinatorServiceServer::new(Api {
             coordinator: self.clone(),
             shutdown: shutdown.clone(),
         });
+        let members = MembersServiceServer::new(Members(Arc::clone(&self.epochs)));
         // The server holds the methods that carry no value to less.
         let routes = extra
-            .add_service(api.max_decoding_message_size(CLIENT_REQUEST_BYTES + Blob::MAX_BYTES));
-        let names = [&[SERVICE_NAME], extra_names].concat();
-        let server = Server::bind(self.listen.grpc, &self.access.credentials, limits, metrics)?;
-        readiness.set(true);
-        tracing::info!(address = %self.listen.grpc, cluster = %self.access.cluster.id(), "serving");
+            .add_service(api.max_decoding_message_size(CLIENT_REQUEST_BYTES + Blob::MAX_BYTES))
+            .add_service(members.max_decoding_message_size(CLIENT_REQUEST_BYTES));
+        let names = [&[SERVICE_NAME, members_service_server::SERVICE_NAME], extra_names].concat();
+        let serving = async {
+            loop {
+                let access = self.access();
+                let server = Server::bind(self.listen.grpc, &access, metrics.clone())?;
+                readiness.set(!shutdown.is_cancelled());
+                tracing::info!(address = %self.listen.grpc, cluster = %access.cluster.id(), "serving");
+                let admitted = admission(&access);
+                tokio::select! {
+                    served = server.serve(routes.clone(), &names, shutdown.clone()) => return Ok(served?),
+                    _ = self.epochs.until(|epoch| admission(&epoch.access) != admitted) => {}
+                }
+            }
+        };
         let draining = async {
             shutdown.cancelled().await;
             readiness.set(false);
-            Ok(())
+            std::future::pending().await
         };
-        tokio::try_join!(server.serve(routes, &names, shutdown.clone()), draining)?;
-        Ok(())
+        tokio::select! {
+            served = serving => served,
+            never = draining => never,
+            never = self.epochs.follow() => match never {},
+            never = self.show_epochs(&metrics) => match never {},
+            never = self.recent.repeat_in_each_epoch(&self.epochs) => match never {},
+        }
+    }
+
+    async fn show_epochs(&self, metrics: &Metrics) -> Infallible {
+        loop {
+            let epoch = self.epochs.latest();
+            metrics.shape(shape(epoch.access.cluster.params()));
+            metrics.epoch(epoch.access.cluster.epoch(), []);
+            self.epochs.after(&epoch).await;
+        }
     }
 
     async fn audit(&self) -> Result<(), Error> {
         if self.audits {
-            let (directory, cluster) = (self.directory.clone(), Arc::clone(&self.access.cluster));
-            tokio::task::spawn_blocking(move || directory.audit(&cluster.manifest().keys))
-                .await??;
+            let cluster = self.access().cluster;
+            let audit = move || {
+                let directory = cluster.keys().directory().ok_or(Error::NoDirectory)?;
+                Ok::<_, Error>(directory.audit(&cluster.manifest().keys)?)
+            };
+            tokio::task::spawn_blocking(audit).await??;
         }
         Ok(())
     }
 }
 
+/// What decides whom a server lets in. When that changes, all connections must be made anew.
+fn admission(access: &Access) -> (Vec<Range<MemberId>>, Vec<Revoked>) {
+    let manifest = access.cluster.manifest();
+    (manifest.members(), manifest.revoked().to_vec())
+}
+
+fn shape(params: &Params) -> Shape {
+    Shape { parties: params.n(), tolerate: params.t(), role_members: 0, hosted: 0 }
+}
+
 fn metrics(params: &Params) -> Metrics {
-    let shape = Shape { parties: params.n(), tolerate: params.t(), role_members: 0, hosted: 0 };
-    Metrics::new("coordinator", shape, &[], Limit::NAMES)
+    Metrics::new("coordinator", shape(params), &[], Limit::NAMES)
 }
 
 fn listen(address: SocketAddr) -> Result<TcpListener, Error> {

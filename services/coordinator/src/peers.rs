@@ -34,6 +34,11 @@ impl Peers {
         format!("{process} at {}", self.access.topology.address(process))
     }
 
+    /// The id of the member with this `rank`, as the adversaries and the inputs number them.
+    pub fn id_of(&self, rank: MemberId) -> MemberId {
+        self.access.cluster.manifest().id_of(rank).unwrap_or(rank)
+    }
+
     pub fn party_of(&self, member: MemberId) -> Result<Process, Error> {
         let n = self.access.cluster.params().n();
         self.access.topology.host(Role::Party, member).ok_or(Error::NoSuchMember { member, n })

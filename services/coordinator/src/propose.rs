@@ -16,6 +16,7 @@ use tonic::{Code, Status};
 
 use crate::{
     Coordinator,
+    epochs::Epoch,
     peers::Peers,
     start,
     submit::{self, is_accepted},
@@ -29,8 +30,11 @@ const HEDGE: Duration = Duration::from_millis(500);
 const LOOK_UP: Duration = Duration::from_secs(1);
 /// When a call that waits for bytes first asks the quorum too, and from then on ever more seldom.
 const FIRST_LOOK_UP: Duration = Duration::from_secs(2);
+/// How often a call that is held up has the coordinator look for a later epoch.
+const DOUBT: Duration = Duration::from_millis(200);
 
 impl Coordinator {
+    /// Begins again whenever the members change, since the new ones lack the input.
     pub(crate) async fn propose_all(
         &self,
         asked: &v1::ProposeAllRequest,
@@ -41,12 +45,51 @@ impl Coordinator {
         let deadline =
             Instant::now() + time_left - (time_left / 10).min(Duration::from_millis(250));
         let value = input_from_proto(asked.value, asked.data.as_deref())?;
-        let session = &start::session(&self.peers, &asked.instance, asked.start_ms).await?;
+        let doubting = async {
+            loop {
+                sleep(DOUBT).await;
+                self.epochs.doubt();
+            }
+        };
+        let proposing = async {
+            loop {
+                let epoch = self.epochs.latest();
+                let session = start::session(&epoch.peers, &asked.instance, asked.start_ms).await?;
+                let answer = tokio::select! {
+                    biased;
+                    _ = self.epochs.after(&epoch) => continue,
+                    answer = epoch.propose_all(asked, &session, &value, deadline, span) => answer,
+                };
+                let answer = answer.inspect_err(|_| self.epochs.doubt())?;
+                if answer.decision.is_none()
+                    && session.cluster().manifest().check_changeable().is_ok()
+                {
+                    self.recent.add(session.instance().clone(), value);
+                }
+                return Ok(answer);
+            }
+        };
+        tokio::select! {
+            answer = proposing => answer,
+            never = doubting => never,
+        }
+    }
+}
+
+impl Epoch {
+    async fn propose_all(
+        &self,
+        asked: &v1::ProposeAllRequest,
+        session: &Session,
+        value: &AnyValue,
+        deadline: Instant,
+        span: &Span,
+    ) -> Result<v1::ProposeAllResponse, Status> {
         let receipts =
-            submit::to_all(&self.peers, session.instance(), &value, span.parent().0, deadline)
-                .await;
+            submit::to_all(&self.peers, session.instance(), value, span.parent().0, deadline).await;
 
         let refusals: Vec<_> = (0..)
+            .map(|rank| self.peers.id_of(rank))
             .zip(&receipts)
             .filter(|(_, receipt)| !is_accepted(receipt))
             .map(|(member, receipt)| v1::Refusal {
@@ -58,10 +101,10 @@ impl Coordinator {
         let params = session.cluster().params();
         let accepted = params.quorum() - refusals.len() as u32;
         if refusals.len() > params.t() as usize {
-            return Err(self.explain(session, &value, &receipts, &refusals, deadline).await);
+            return Err(self.explain(session, value, &receipts, &refusals, deadline).await);
         }
 
-        let mut decision = self.known(session, &value, &receipts, false, deadline).await;
+        let mut decision = self.known(session, value, &receipts, false, deadline).await;
         if asked.wait && decision.is_none() {
             let decided = self.await_decision(session, value.blob().is_some());
             decision = timeout_at(deadline, decided).await.ok().flatten();
@@ -132,9 +175,9 @@ impl Coordinator {
     async fn look_up(&self, session: &Session) -> Option<AnyDecision> {
         let count = session.cluster().params().t() + 1;
         let asked =
-            self.access.topology.processes(Role::Quorum).take(count as usize).map(|source| {
+            (0..count).zip(self.access.topology.processes(Role::Quorum)).map(|(place, source)| {
                 Box::pin(async move {
-                    sleep(LOOK_UP / 4 * source.index / count).await;
+                    sleep(LOOK_UP / 4 * place / count).await;
                     let mut quorum =
                         QuorumServiceClient::new(self.peers.channel(source).map_err(drop)?);
                     let instance = session.instance().name().to_owned();
@@ -169,14 +212,17 @@ impl Coordinator {
     /// may still run a release that knows only bits, so for bytes it asks the quorum now and then.
     async fn await_decision(&self, session: &Session, is_bytes: bool) -> Option<AnyDecision> {
         let topology = &self.access.topology;
-        let hosts =
-            topology.processes(Role::Party).take(session.cluster().params().t() as usize + 1);
-        let waits = hosts.map(|process| {
+        let hosts = (0..=session.cluster().params().t()).zip(topology.processes(Role::Party));
+        let waits = hosts.map(|(place, process)| {
             async move {
-                sleep(HEDGE * process.index).await;
+                sleep(HEDGE * place).await;
                 let (name, member) = (session.instance().name(), topology.members(process).start);
                 let decision =
                     wait_at(&self.peers, member, name, LONGEST_CALL).await.map_err(drop)?;
+                if decision.epoch > session.cluster().epoch() {
+                    // If that epoch exists, the whole call begins again in it.
+                    std::future::pending::<()>().await;
+                }
                 self.verifier
                     .verify_any(&decision)
                     .ok()
@@ -204,7 +250,7 @@ impl Coordinator {
 /// The certificate in `logged`, unchecked, and the session that it must hold for.
 fn read(session: &Session, logged: &v1::LoggedDecision) -> Option<(Session, Certificate)> {
     let instance = Instance::new(session.instance().name(), logged.start_ms).ok()?;
-    let session = Session::new(session.cluster().clone(), instance).ok()?;
+    let session = Session::new(session.cluster().of_epoch(logged.epoch)?.clone(), instance).ok()?;
     Some((session, Certificate::decode(&logged.certificate).ok()?))
 }
 
@@ -213,7 +259,8 @@ fn certifies_bytes(session: &Session, receipts: &[v1::Receipt]) -> bool {
     let notary = LazyCell::new(|| session.cluster().notary());
     let mut claimed = receipts.iter().filter_map(|each| read(session, each.decision.as_ref()?));
     claimed.any(|(session, certificate)| {
-        certificate.value.digest().is_some() && certificate.verify(&session, &notary).is_some()
+        let holds = |notary: &_| certificate.verify(&session, notary).is_some();
+        certificate.value.digest().is_some() && session.cluster().with_notary(&notary, holds)
     })
 }
 

@@ -41,8 +41,9 @@ pub(crate) async fn session(
 /// member's choice: far off, or too near for the others to make.
 async fn established(peers: &Peers, name: &str) -> Option<u64> {
     let params = peers.access.cluster.params();
+    let quorum = peers.access.cluster.manifest().ids_with(Role::Quorum).into_iter().flatten();
     let asked: stream::FuturesUnordered<_> =
-        (0..params.quorum()).map(|member| start_at(peers, member, name)).collect();
+        quorum.map(|member| start_at(peers, member, name)).collect();
     let mut answers = std::pin::pin!(asked.take_until(sleep(ASKING)));
     let (mut backers, mut unanswered) = (BTreeMap::<u64, u32>::new(), params.quorum());
     while let Some(answer) = answers.next().await {

@@ -68,6 +68,7 @@ pub(crate) async fn to_all(
     let stragglers = STRAGGLERS.mul_f64(1.0 + 2.0 * f64::from(bytes) / Blob::MAX_BYTES as f64);
     let mut accepted = 0;
     while let Ok(Some((first, batch))) = timeout_at(deadline, calls.next()).await {
+        let first = peers.access.cluster.manifest().rank_of(first).unwrap_or_default();
         for (slot, receipt) in receipts.iter_mut().skip(first as usize).zip(batch) {
             accepted += u32::from(is_accepted(&receipt));
             *slot = receipt;
@@ -135,6 +136,10 @@ fn refusal(status: &Status) -> v1::Receipt {
         reason: status.message().into(),
         ..Default::default()
     }
+}
+
+pub(crate) fn is_unanswered(receipt: &v1::Receipt) -> bool {
+    Code::from(receipt.code) == Code::Unavailable
 }
 
 pub(crate) fn is_accepted(receipt: &v1::Receipt) -> bool {

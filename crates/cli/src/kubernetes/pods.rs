@@ -3,12 +3,13 @@
 use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
 
 use anyhow::Context;
-use futures::FutureExt;
+use futures::{FutureExt, future::OptionFuture};
 use quorate_config::{CoordinatorConfig, Process, Retention};
 use quorate_coordinator::{Coordinator, TrialError, TrialSpec};
 use quorate_kubernetes::{
     Dealer, Error, Install, connect,
     enrolment::{self, Pod},
+    members::{self, Reconciler},
     rollout::Rollout,
     trial::{Controller, Run, Runner, Setback},
 };
@@ -56,6 +57,9 @@ pub struct MemberArgs {
     /// The folder for its store
     #[arg(long, value_name = "DIR", default_value = "/var/lib/quorate/store")]
     data: PathBuf,
+    /// Where a quorum pod approves changes of the members, if those can change
+    #[arg(long, value_name = "IP:PORT", default_value = "[::]:7401")]
+    voting: SocketAddr,
     #[command(flatten)]
     retention: RetentionArgs,
 }
@@ -74,8 +78,8 @@ struct RetentionArgs {
 }
 
 impl RetentionArgs {
-    fn apply(&self, log: &mut Retention) {
-        log.retain_bytes = self.retain_bytes.unwrap_or(log.retain_bytes);
+    fn apply(&self, default_bytes: Option<u64>, log: &mut Retention) {
+        log.retain_bytes = self.retain_bytes.or(default_bytes).unwrap_or(log.retain_bytes);
         log.retain_for = self.retain_for.or(log.retain_for);
     }
 }
@@ -118,13 +122,15 @@ pub fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {
             Some(opening.await)
         };
         let Some(dealer) = opened.transpose()?.map(Arc::new) else { return Ok(()) };
-        let mut access = dealer.access().clone();
-        args.retention.apply(&mut Arc::make_mut(&mut access.settings).log);
+        let mut access = dealer.access();
+        args.retention
+            .apply(install.party_retain_bytes, &mut Arc::make_mut(&mut access.settings).log);
         let coordinator = Coordinator::new(CoordinatorConfig::new(access)?)?;
         // Keys that it dealt itself need no audit.
         let coordinator =
             if install.keys.brought { coordinator } else { coordinator.without_audit() };
         dealer.publish().await?;
+        let reconciler = Reconciler::new(Arc::clone(&dealer));
         tokio::select! {
             served = coordinator.serve(Routes::default(), &[], shutdown) => Ok(served?),
             enrolled = enrolment::serve(listener, Arc::clone(&dealer)) => Ok(enrolled?),
@@ -132,13 +138,15 @@ pub fn coordinator(args: CoordinatorArgs) -> anyhow::Result<()> {
                 anyhow::bail!("the Trial controller stopped")
             }
             never = dealer.keep() => match never {},
+            Some(never) = OptionFuture::from(reconciler.map(Reconciler::run)) => match never {},
         }
     })
 }
 
 pub fn member(args: MemberArgs) -> anyhow::Result<()> {
     let (install, mut settings) = Install::read(&args.config)?;
-    args.retention.apply(&mut settings.log);
+    let default_bytes = install.party_retain_bytes.filter(|_| args.role == Role::Party);
+    args.retention.apply(default_bytes, &mut settings.log);
     let process @ Process { role, index } =
         install.process(args.role, &args.pod).ok_or_else(|| {
             Usage(format!(
@@ -155,9 +163,14 @@ pub fn member(args: MemberArgs) -> anyhow::Result<()> {
             data: args.data,
         };
         let enrolling = pod.enrol(&install, settings.clone());
-        let Some(config) = shutdown.run_until_cancelled(enrolling).await.transpose()? else {
+        let Some(home) = shutdown.run_until_cancelled(enrolling).await.transpose()?.map(Arc::new)
+        else {
             return Ok(());
         };
+        let approves = role == Role::Quorum && install.members.is_some();
+        let listener = approves.then(|| listen(args.voting)).transpose()?;
+        let approving =
+            listener.map(|it| members::serve(it, Arc::clone(&home), args.config.clone()));
         let wrong_volume = async {
             tokio::time::sleep(REAFFIRM_DELAY).await;
             match pod.reaffirm(&install, &settings).await {
@@ -168,7 +181,8 @@ pub fn member(args: MemberArgs) -> anyhow::Result<()> {
             std::future::pending().await
         };
         tokio::select! {
-            served = serve::service(config, shutdown.clone()) => served,
+            served = serve::service(home, shutdown.clone()) => served,
+            Some(Err(error)) = OptionFuture::from(approving) => Err(error.into()),
             error = wrong_volume => Err(error.into()),
         }
     })

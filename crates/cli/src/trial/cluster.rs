@@ -11,8 +11,9 @@ use quorate_client::CoordinatorClient;
 use quorate_config::{Deal, Folder, Identity, Packing, PortBlock, Settings};
 use quorate_coordinator::TrialSpec;
 use quorate_report::Report;
+use tokio::sync::Notify;
 
-use super::{Args, Ending, Progress, delta, follow};
+use super::{Args, Ending, Progress, changes, delta, follow};
 use crate::{
     exit::Usage,
     init,
@@ -101,8 +102,14 @@ async fn run(
     let exits = services
         .iter_mut()
         .map(|service| Box::pin(async { (service.unit, service.exited().await) }));
+    let is_under_way = Notify::new();
+    let changing = async {
+        is_under_way.notified().await;
+        changes::make(&folder, spec.changes).await
+    };
     let mut report = tokio::select! {
-        report = follow(&coordinator, spec, progress) => report?,
+        report = follow(&coordinator, spec, progress, || is_under_way.notify_one()) => report?,
+        Err(error) = changing => return Err(error.context("cannot change the members")),
         ((unit, status), ..) = select_all(exits) => bail!("{unit} ended during the trial, with {}", status?),
     };
     if let Some(trial) = &mut report.trial {

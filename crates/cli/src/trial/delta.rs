@@ -34,7 +34,7 @@ pub(super) fn suitable(
 ) -> anyhow::Result<Duration> {
     let params = &deal.manifest.params;
     let (n, quorum) = (f64::from(params.n()), f64::from(params.quorum()));
-    let processes = f64::from(packing.ports(&deal.manifest) / 2);
+    let processes = f64::from(packing.all_processes(&deal.manifest));
     let verifiers = if shares_verification { processes } else { n + quorum };
     let (messages, margin) = match params.agreement() {
         // Safety rests on Δ, and the fallback is all to all.

@@ -1,5 +1,6 @@
 //! `quorate trial`: real services, real keys and gRPC, from start to clean-up.
 
+mod changes;
 mod cluster;
 mod delta;
 
@@ -20,6 +21,8 @@ use crate::{
     output,
     serve::block_on,
 };
+
+const INSTANCES_IN_AN_EPOCH: u32 = 10;
 
 /// The arguments of `quorate trial`.
 #[derive(Debug, clap::Args)]
@@ -43,9 +46,12 @@ pub struct Args {
     coordinator: Option<String>,
     #[command(flatten)]
     run: RunFlags,
-    /// How many instances to decide
-    #[arg(long, value_name = "COUNT", default_value_t = 1, conflicts_with = "entries")]
-    instances: u32,
+    /// How many instances to decide [default: 1; with --changes, 10 for each epoch]
+    #[arg(long, value_name = "COUNT", conflicts_with = "entries")]
+    instances: Option<u32>,
+    /// With --keys own: change the members so often meanwhile, each time giving one of them new keys
+    #[arg(long, value_name = "COUNT", default_value_t = 0, conflicts_with = "dir")]
+    changes: u32,
     /// How many of them are open at once [default: fewer, the larger N and the values are]; with
     /// --entries, how many members append [default: up to 16]
     #[arg(long, value_name = "COUNT")]
@@ -69,7 +75,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         adversary: args.run.adversary,
         inputs,
         value_bytes,
-        instances: args.instances,
+        instances: args.instances.unwrap_or(match args.changes {
+            0 => 1,
+            changes => changes.saturating_add(1).saturating_mul(INSTANCES_IN_AN_EPOCH),
+        }),
+        changes: args.changes,
         entries: args.run.entries,
         seed: args.run.seed,
         in_flight: args.in_flight,
@@ -111,16 +121,15 @@ async fn on_running_cluster(
     spec: &TrialSpec,
     progress: &Progress,
 ) -> anyhow::Result<Ending> {
-    if folder.topology().has_operators() {
-        let reason =
-            "a cluster that was assembled from cards has no coordinator, and runs no trials";
-        return Err(Usage(reason.into()).into());
-    }
+    folder.topology().check_has_coordinator().map_err(|error| Usage(error.to_string()))?;
     let access = folder.client(&Identity::Operator)?;
-    spec.check(&access).map_err(|error| Usage(error.to_string()))?;
+    // Where the members can change, the coordinator may know a later epoch than the folder does.
+    if access.cluster.manifest().check_changeable().is_err() {
+        spec.check(&access).map_err(|error| Usage(error.to_string()))?;
+    }
     progress.expect(&access);
     let address = args.coordinator.clone().unwrap_or(access.topology.coordinator_address());
-    let report = follow(&CoordinatorClient::at(&access, &address)?, spec, progress).await?;
+    let report = follow(&CoordinatorClient::at(&access, &address)?, spec, progress, || {}).await?;
     Ok(Ending::Reported(report))
 }
 
@@ -129,11 +138,15 @@ async fn follow(
     coordinator: &CoordinatorClient,
     spec: &TrialSpec,
     progress: &Progress,
+    on_decided: impl Fn(),
 ) -> anyhow::Result<Box<Report>> {
     let mut events = coordinator.run_trial(spec.into()).await?;
     while let Some(answer) = events.message().await.map_err(quorate_client::Error::Refused)? {
         match answer.event {
             Some(Event::Progress(step)) => {
+                if step.decided > 0 {
+                    on_decided();
+                }
                 progress.show(&step.stage, Some((step.decided, step.instances)))
             }
             Some(Event::ReportJson(json)) => {

@@ -30,6 +30,7 @@ use crate::{
     Error, Install, Vault,
     dealer::{check_first_start, publish_authority},
     rollout::some_of,
+    sets::{Pods, pods_for},
     volumes::Volumes,
 };
 
@@ -51,7 +52,7 @@ pub async fn assemble(
     }
     check_first_start(install, &Volumes::new(client.clone(), install)).await?;
     let authority = vault.authority().await?;
-    publish_authority(&client, install, &authority).await?;
+    let_pods_start(&client, install, settings, &authority).await?;
 
     let offer_bytes = offer::most_bytes(install, settings);
     let (install, settings, offers) = (install.clone(), settings.clone(), Default::default());
@@ -67,6 +68,21 @@ pub async fn assemble(
     vault.store(&deal).await?;
     info!("assembled cluster {} from the quorum's own keys", deal.manifest.id());
     Ok(())
+}
+
+async fn let_pods_start(
+    client: &Client,
+    install: &Install,
+    settings: &Settings,
+    authority: &Authority,
+) -> Result<(), Error> {
+    if install.members.is_some() {
+        let params = &install.params;
+        for (role, members) in [(Role::Quorum, params.quorum()), (Role::Party, params.n())] {
+            install.scale(client, role, Pods::AtLeast(pods_for(settings, role, members))).await?;
+        }
+    }
+    publish_authority(client, install, authority).await
 }
 
 struct Assembly {
@@ -95,12 +111,14 @@ impl Assembly {
         self.offers.send_replace(BTreeMap::new()).into_values().collect()
     }
 
-    /// Says who is awaited, and puts back the certificate if a forced upgrade has removed it.
+    /// Says who is awaited, and puts back what a forced upgrade has removed.
     async fn remind(&self, authority: &Authority) -> Infallible {
         loop {
             info!("waiting for the voting keys of {}", self.awaited());
             sleep(REMINDER).await;
-            if let Err(error) = publish_authority(&self.client, &self.install, authority).await {
+            if let Err(error) =
+                let_pods_start(&self.client, &self.install, &self.settings, authority).await
+            {
                 warn!("{error}");
             }
         }
@@ -117,7 +135,7 @@ impl Assembly {
 
     async fn hear(&self, request: EnrolRequest) -> Result<(), Status> {
         let process = review(&self.client, &self.install, request.token).await?;
-        let members = self.install.members(&self.settings, process);
+        let members = self.install.hosted(&self.settings, process);
         if process.role != Role::Quorum || members.is_empty() {
             return Err(Status::permission_denied(format!("{process} hosts no member that votes")));
         }
@@ -175,6 +193,6 @@ fn make(
         quorate_crypto::assemble(&Manifest::key_spec(&params), &members, voters)?;
     let manifest = Manifest::new(params, install.trials, summary);
     let cluster = Cluster::new(manifest.clone(), Some(directory.clone()))?;
-    let bound = secrets.iter().map(|secret| secret.bind(cluster.notary().keys()));
+    let bound = secrets.iter().map(|secret| secret.bind(cluster.keys(), secret.member()));
     Ok(Deal { secrets: bound.collect::<Result<_, _>>()?, manifest, directory, authority })
 }

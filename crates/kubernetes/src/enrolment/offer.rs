@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use quorate_config::{Process, Settings};
+use quorate_config::Settings;
 use quorate_crypto::{ProvenKey, PublicKey, Signature};
 use quorate_proto::v1::OfferedKey;
-use quorate_protocol::{MemberId, Role};
+use quorate_protocol::MemberId;
 use tonic::Status;
 
 use crate::Install;
@@ -13,14 +13,22 @@ use crate::Install;
 /// What a key adds to a request, with room to spare.
 const KEY_BYTES: usize = 160;
 
-/// What the keys of the fullest pod add to its request.
-pub(super) fn most_bytes(install: &Install, settings: &Settings) -> usize {
-    let members = install.members(settings, Process { role: Role::Quorum, index: 0 });
-    if install.params.has_own_keys() { KEY_BYTES * members.len() } else { 0 }
+/// What the keys of a full pod add to a message.
+pub(crate) fn most_bytes(install: &Install, settings: &Settings) -> usize {
+    let members = settings.quorum.members_per_process as usize;
+    if install.params.has_own_keys() { KEY_BYTES * members } else { 0 }
+}
+
+pub(crate) fn encode(keys: Vec<ProvenKey>) -> Vec<OfferedKey> {
+    let offered = |ProvenKey { key, proof }| OfferedKey {
+        key: key.0.to_vec().into(),
+        proof: proof.0.to_vec().into(),
+    };
+    keys.into_iter().map(offered).collect()
 }
 
 /// One key for each of `members`. Their proofs are unchecked.
-pub(super) fn decode(
+pub(crate) fn decode(
     offered: &[OfferedKey],
     members: &Range<MemberId>,
 ) -> Result<Vec<ProvenKey>, Status> {

@@ -6,24 +6,31 @@ use std::{
     time::{Duration, Instant},
 };
 
-use quorate_config::{Access, Identity, Process, ServiceConfig, Settings};
-use quorate_proto::v1::{EnrolRequest, enrolment_service_client::EnrolmentServiceClient};
-use quorate_protocol::{Cluster, Role};
+use quorate_config::{Identity, Process, Settings};
+use quorate_proto::v1::{
+    EnrolRequest, EnrolResponse, OfferedKey, enrolment_service_client::EnrolmentServiceClient,
+};
+use quorate_protocol::Role;
 use tonic::{
     Code, Status,
+    codegen::Bytes,
     transport::{Certificate, ClientTlsConfig, Endpoint},
 };
 use tracing::{debug, info, warn};
 use zeroize::Zeroizing;
 
 use super::{
+    Enrolled,
     files::{GRANT, keep, read},
+    offer,
     voting::VotingKeys,
 };
 use crate::{
     Error, Install,
     archive::{Grant, SecretBytes},
     error::in_file,
+    install::slot,
+    sets::pods_for,
 };
 
 /// Parties spread their first attempts so that the coordinator sees one in this time.
@@ -55,15 +62,18 @@ pub struct Pod {
     pub data: PathBuf,
 }
 
+pub(super) struct Answer {
+    grant: SecretBytes,
+    pub handovers: Vec<Bytes>,
+}
+
 impl Pod {
     /// What the pod's service starts from. Unless the pod has its keys already, this waits for as
     /// long as the coordinator cannot be reached.
-    pub async fn enrol(
-        &self,
-        install: &Install,
-        settings: Settings,
-    ) -> Result<ServiceConfig, Error> {
-        let (file, own) = (self.keys.join(GRANT), self.voting_keys(install, &settings)?);
+    pub async fn enrol(&self, install: &Install, settings: Settings) -> Result<Enrolled, Error> {
+        let makes_keys = self.process.role == Role::Quorum && install.params.has_own_keys();
+        let own = makes_keys.then(|| VotingKeys::open(&self.keys, &slot(&settings, self.process)));
+        let (file, mut own) = (self.keys.join(GRANT), own.transpose()?);
         let (grant, fetched) = match read(&file)? {
             Some(kept) => {
                 let grant = Grant::decode(&kept).map_err(|error| {
@@ -75,8 +85,10 @@ impl Pod {
                 (grant, None)
             }
             None => {
-                let bytes = self.fetch(install, &settings, own.as_ref()).await?;
-                (Grant::decode(&bytes)?, Some(bytes))
+                let members = install.hosted(&settings, self.process);
+                let offered = own.as_mut().map(|own| own.offer(members, None, true)).transpose()?;
+                let answer = self.fetch(install, &settings, offered.map(offer::encode)).await?;
+                (Grant::decode(&answer.grant)?, Some(answer))
             }
         };
         if grant.credentials.ca != self.read_authority()? {
@@ -87,46 +99,28 @@ impl Pod {
             )));
         }
         install.check(&grant.manifest)?;
-        let cluster = Cluster::new(grant.manifest, grant.directory)?;
-        let secrets = own.as_ref().map_or(Ok(grant.secrets), |own| own.join(&cluster))?;
-        if let Some(bytes) = fetched {
-            keep(&file, &bytes)?;
+        let enrolled = Enrolled::open(self.clone(), settings, grant, own)?;
+        if let Some(Answer { grant, handovers }) = fetched {
+            keep(&file, &grant)?;
+            enrolled.keep_all(0, &handovers)?;
             info!("enrolled as {}", self.process);
         }
-        if own.is_some() {
-            info!("votes with its own keys in cluster {}", cluster.id());
-        }
-        let access = Access::new(cluster, settings, grant.credentials)?;
-        let config = ServiceConfig::new(access, self.process, secrets, self.data.clone())?;
-        let marker = self.keys.join("has-run");
-        let has_run = marker.try_exists().map_err(in_file(&marker))?;
-        Ok(ServiceConfig { has_run, run_marker: Some(marker), ..config })
+        Ok(enrolled)
     }
 
     /// Tells the coordinator again which volume a quorum pod is on. A pod that has its keys never
     /// enrols, so nothing else would mend a record of the volumes that was lost with its copy.
     /// If the record has another volume, the pod gives up what it was granted, and must stop.
     pub async fn reaffirm(&self, install: &Install, settings: &Settings) -> Result<(), Error> {
-        if self.process.role != Role::Quorum {
+        if self.process.role != Role::Quorum || install.params.has_own_keys() {
             return Ok(());
         }
-        let own = self.voting_keys(install, settings)?;
-        let outcome = self.fetch(install, settings, own.as_ref()).await;
+        let outcome = self.fetch(install, settings, None).await;
         if let Err(Error::WrongVolume(_)) = outcome {
             let file = self.keys.join(GRANT);
             fs::remove_file(&file).map_err(in_file(&file))?;
         }
         outcome.map(drop)
-    }
-
-    fn voting_keys(
-        &self,
-        install: &Install,
-        settings: &Settings,
-    ) -> Result<Option<VotingKeys>, Error> {
-        let makes_keys = self.process.role == Role::Quorum && install.params.has_own_keys();
-        let open = || VotingKeys::open(&self.keys, install.members(settings, self.process));
-        makes_keys.then(open).transpose()
     }
 
     fn read_authority(&self) -> Result<String, Error> {
@@ -148,31 +142,19 @@ impl Pod {
         &self,
         install: &Install,
         settings: &Settings,
-        own: Option<&VotingKeys>,
-    ) -> Result<SecretBytes, Error> {
-        let volume =
-            if self.process.role == Role::Quorum { self.volume_name()? } else { String::new() };
-        let voting_keys = own.map(VotingKeys::offer).unwrap_or_default();
-        let pods = |members: u32| {
-            members.div_ceil(settings.placement(self.process.role).members_per_process.max(1))
-        };
+        voting_keys: Option<Vec<OfferedKey>>,
+    ) -> Result<Answer, Error> {
+        let pods = |members| pods_for(settings, self.process.role, members);
         let crowd = if self.process.role == Role::Party { pods(install.params.n()) } else { 1 };
-        let longest = own.map_or(LONGEST_BACKOFF, |_| {
+        let longest = voting_keys.as_ref().map_or(LONGEST_BACKOFF, |_| {
             (OFFER_SPACING * pods(install.params.quorum())).clamp(OFFER_BACKOFF, LONGEST_BACKOFF)
         });
         let (began, mut window) = (Instant::now(), SPACING * crowd);
         loop {
             tokio::time::sleep(window.min(longest).mul_f64(rand::random())).await;
             window = (window * 2).clamp(FIRST_BACKOFF, longest);
-            // The kubelet renews the token and the authority's certificate in place.
-            let token = fs::read_to_string(&self.token).map_err(in_file(&self.token))?;
-            let request = EnrolRequest {
-                token: token.trim().into(),
-                volume: volume.clone(),
-                voting_keys: voting_keys.clone(),
-            };
-            match attempt(&self.endpoint(install)?, request).await {
-                Ok(grant) => return Ok(grant),
+            match self.attempt(install, 0, voting_keys.clone().unwrap_or_default()).await? {
+                Ok(answer) => return Ok(answer),
                 Err(status) if status.code() == Code::FailedPrecondition => {
                     return Err(Error::WrongVolume(status.message().into()));
                 }
@@ -189,6 +171,21 @@ impl Pod {
         }
     }
 
+    /// Asks once, as a pod that knows `epoch`. The inner error is the coordinator's answer.
+    pub(super) async fn attempt(
+        &self,
+        install: &Install,
+        epoch: u32,
+        voting_keys: Vec<OfferedKey>,
+    ) -> Result<Result<Answer, Status>, Error> {
+        let volume =
+            if self.process.role == Role::Quorum { self.volume_name()? } else { String::new() };
+        // The kubelet renews the token and the authority's certificate in place.
+        let token = fs::read_to_string(&self.token).map_err(in_file(&self.token))?;
+        let request = EnrolRequest { token: token.trim().into(), volume, voting_keys, epoch };
+        Ok(call(&self.endpoint(install)?, request).await)
+    }
+
     /// It is durable before the coordinator hears it, so a crash at any point leaves the same name.
     fn volume_name(&self) -> Result<String, Error> {
         let file = self.keys.join("volume");
@@ -201,13 +198,14 @@ impl Pod {
     }
 }
 
-async fn attempt(endpoint: &Endpoint, request: EnrolRequest) -> Result<SecretBytes, Status> {
+async fn call(endpoint: &Endpoint, request: EnrolRequest) -> Result<Answer, Status> {
     let mut client = EnrolmentServiceClient::new(endpoint.connect_lazy())
         .max_decoding_message_size(MAX_GRANT_BYTES);
     let answer = tokio::time::timeout(ATTEMPT_TIME, client.enrol(request)).await;
     let response =
         answer.map_err(|_| Status::deadline_exceeded("the coordinator did not answer"))??;
-    Ok(Zeroizing::new(response.into_inner().grant.into()))
+    let EnrolResponse { grant, handovers } = response.into_inner();
+    Ok(Answer { grant: Zeroizing::new(grant.into()), handovers })
 }
 
 fn is_final(status: &Status) -> bool {

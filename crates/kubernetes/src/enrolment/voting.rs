@@ -1,95 +1,134 @@
 //! The voting keys that a quorum pod makes, which never leave its volume.
+//!
+//! On Kubernetes the ids have no holes, so a member's id is its rank.
 
 use std::{
+    iter::successors,
     ops::Range,
     path::{Path, PathBuf},
 };
 
 use quorate_config::keyring;
 use quorate_crypto::{ProvenKey, SecretKeys};
-use quorate_proto::v1::OfferedKey;
 use quorate_protocol::{Cluster, ManifestError, MemberId};
 
-use super::files::{GRANT, keep, read};
+use super::files::{keep, read};
 use crate::Error;
 
 const KEYS: &str = "voting-keys";
 /// The id of the one cluster in which they vote.
 const CLUSTER: &str = "cluster";
 
-/// What becomes of a member without its key.
-pub(super) const GONE: &str = "No Secret has a copy, and the manifest cannot take another. Restore the \
-    volume, or count its members as faulty for good: see \"A lost voting key\" in docs/kubernetes.md";
-
+/// For each member, at most the key that it votes with, and one that no epoch has listed yet.
 pub(super) struct VotingKeys {
-    secrets: Vec<SecretKeys>,
+    held: Vec<Held>,
     folder: PathBuf,
 }
 
+#[derive(Clone)]
+struct Held {
+    secret: SecretKeys,
+    public: ProvenKey,
+}
+
+impl Held {
+    fn new(secret: SecretKeys) -> Option<Self> {
+        Some(Self { public: secret.voting_key()?, secret })
+    }
+
+    fn is_listed(&self, cluster: &Cluster) -> bool {
+        cluster.manifest().keys.voters().get(self.secret.member() as usize) == Some(&self.public)
+    }
+}
+
 impl VotingKeys {
-    /// Reads the keys of `members`, or on a new volume makes them. They are durable before anyone
-    /// hears of them.
-    pub fn open(folder: &Path, members: Range<MemberId>) -> Result<Self, Error> {
+    /// Reads the keys of the pod that has this `slot` of ids. A new volume has none.
+    pub fn open(folder: &Path, slot: &Range<MemberId>) -> Result<Self, Error> {
         let file = folder.join(KEYS);
         let refuse = |reason| Error::Refused(format!("{}: {reason}", file.display()));
-        let secrets = match read(&file)? {
-            Some(kept) => {
-                keyring::decode(&kept).map_err(|error| refuse(format!("{error}. {GONE}")))?
-            }
-            None if [CLUSTER, GRANT].iter().any(|name| folder.join(name).exists()) => {
-                return Err(refuse(format!("this pod's voting key is gone. {GONE}")));
-            }
-            None => {
-                let made = members.clone().map(|member| SecretKeys::generate(member, true));
-                let made = made.collect::<Result<Vec<_>, _>>().map_err(ManifestError::from)?;
-                keep(&file, &keyring::encode(&made))?;
-                made
-            }
-        };
-        if !secrets.iter().map(SecretKeys::member).eq(members) {
+        let secrets = read(&file)?.map(|kept| keyring::decode(&kept)).transpose();
+        let secrets = secrets.map_err(|error| {
+            refuse(format!("{error}: see \"A lost voting key\" in docs/kubernetes.md"))
+        })?;
+        let held: Vec<_> = secrets.into_iter().flatten().filter_map(Held::new).collect();
+        if !held.iter().all(|it| slot.contains(&it.secret.member())) {
             return Err(refuse(
                 "these are the keys of other members: the volume is another pod's, or \
                  quorum.membersPerPod has changed"
                     .into(),
             ));
         }
-        Ok(Self { secrets, folder: folder.to_owned() })
+        Ok(Self { held, folder: folder.to_owned() })
     }
 
-    /// Their public halves.
-    pub fn offer(&self) -> Vec<OfferedKey> {
-        let public = self.secrets.iter().filter_map(SecretKeys::voting_key);
-        let offered = |ProvenKey { key, proof }| OfferedKey {
-            key: key.0.to_vec().into(),
-            proof: proof.0.to_vec().into(),
-        };
-        public.map(offered).collect()
-    }
-
-    /// The secrets for use in `cluster`, which must list them. From then on they serve no other.
-    pub fn join(&self, cluster: &Cluster) -> Result<Vec<SecretKeys>, Error> {
-        let (id, file) = (cluster.id().to_string(), self.folder.join(CLUSTER));
-        let bind = |secret: &SecretKeys| {
-            secret.bind(cluster.notary().keys()).map_err(|_| {
-                Error::Refused(format!(
-                    "the coordinator gave out the manifest of cluster {id}, which lacks the voting \
-                     key that this pod made for member {}. Trust none of its decisions",
-                    secret.member()
-                ))
-            })
-        };
-        let bound = self.secrets.iter().map(bind).collect::<Result<_, _>>()?;
-        match read(&file)? {
-            None => keep(&file, id.as_bytes())?,
-            Some(joined) if *joined == id.as_bytes() => {}
-            Some(joined) => {
-                return Err(Error::Refused(format!(
-                    "this pod's keys vote in cluster {}, and will not in cluster {id}: restore the \
-                     first one's Secrets, or delete the volume",
-                    String::from_utf8_lossy(&joined)
-                )));
+    /// A key for each of `members`: the one that `present` lists if it is here and may stay, or else
+    /// a new one. New keys are durable before anyone hears of them, and the same each time.
+    pub fn offer(
+        &mut self,
+        members: Range<MemberId>,
+        present: Option<&Cluster>,
+        may_stay: bool,
+    ) -> Result<Vec<ProvenKey>, Error> {
+        present.map(|cluster| self.erase_retired(cluster)).transpose()?;
+        let (mut held, mut offered) = (self.held.clone(), Vec::new());
+        for member in members {
+            let find = |is_listed| {
+                let mut own = held.iter().filter(|it| it.secret.member() == member);
+                own.find(|it| present.is_some_and(|now| it.is_listed(now)) == is_listed)
+            };
+            if let Some(found) = find(true).filter(|_| may_stay).or_else(|| find(false)) {
+                offered.push(found.public);
+                continue;
             }
+            let made = Held::new(SecretKeys::generate(member, true).map_err(ManifestError::from)?);
+            offered.extend(made.as_ref().map(|it| it.public));
+            held.extend(made);
+        }
+        self.save(held)?;
+        Ok(offered)
+    }
+
+    /// Whoever got 2t+1 keys of a past epoch could forge another end for it.
+    pub fn erase_retired(&mut self, cluster: &Cluster) -> Result<(), Error> {
+        let past = || successors(cluster.previous(), |epoch| epoch.previous());
+        let is_needed = |it: &&Held| it.is_listed(cluster) || !past().any(|old| it.is_listed(old));
+        self.save(self.held.iter().filter(is_needed).cloned().collect())
+    }
+
+    /// The secrets with which `members` vote in `cluster`; `None` unless all are here. From then on
+    /// the volume serves no other cluster.
+    pub fn join(
+        &self,
+        cluster: &Cluster,
+        members: Range<MemberId>,
+    ) -> Result<Option<Vec<SecretKeys>>, Error> {
+        let (id, file) = (cluster.id().to_string(), self.folder.join(CLUSTER));
+        let joined = read(&file)?;
+        if let Some(other) = joined.as_ref().filter(|joined| ***joined != id.as_bytes()) {
+            return Err(Error::Refused(format!(
+                "this pod's keys vote in cluster {}, and will not in cluster {id}: restore the \
+                 first one's Secrets, or delete the volume",
+                String::from_utf8_lossy(other)
+            )));
+        }
+        let bind = |member| {
+            let mut own = self.held.iter().filter(|it| it.secret.member() == member);
+            own.find(|it| it.is_listed(cluster))?.secret.bind(cluster.keys(), member).ok()
+        };
+        let bound: Option<Vec<_>> = members.map(bind).collect();
+        if bound.is_some() && joined.is_none() {
+            keep(&file, id.as_bytes())?;
         }
         Ok(bound)
+    }
+
+    /// Takes what is held now, with keys either added or removed.
+    fn save(&mut self, held: Vec<Held>) -> Result<(), Error> {
+        if held.len() != self.held.len() {
+            let secrets: Vec<_> = held.iter().map(|it| it.secret.clone()).collect();
+            keep(&self.folder.join(KEYS), &keyring::encode(&secrets))?;
+            self.held = held;
+        }
+        Ok(())
     }
 }

@@ -112,7 +112,7 @@ impl Rollout {
             let outdated = (seen.and_then(|seen| seen.alive.as_ref()))
                 .filter(|(_, revision)| wanted.is_some_and(|wanted| wanted != revision))
                 .map(|(uid, _)| uid.clone());
-            let members = self.install.members(&self.settings, set.process(ordinal));
+            let members = self.install.hosted(&self.settings, set.process(ordinal));
             Pod { name, members, health: seen.map_or(Health::Down, |seen| seen.health), outdated }
         };
         (0..replicas(object).unsigned_abs()).map(pod).collect()

@@ -80,9 +80,13 @@ impl Api {
         self.0.lock().writes_left = writes;
     }
 
+    pub fn do_writes_fail(&self) -> bool {
+        self.0.lock().writes_left == Some(0)
+    }
+
     /// Waits until no more writes succeed.
     pub async fn until_writes_fail(&self) {
-        while self.0.lock().writes_left != Some(0) {
+        while !self.do_writes_fail() {
             tokio::time::sleep(std::time::Duration::from_millis(5)).await;
         }
     }

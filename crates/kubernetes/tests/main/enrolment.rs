@@ -2,7 +2,7 @@
 
 use std::{fs, sync::Arc, time::Duration};
 
-use quorate_config::{Process, ServiceConfig};
+use quorate_config::{Duty, Home, Process, ServiceConfig};
 use quorate_kubernetes::{
     Error, Shards,
     enrolment::{self, Pod},
@@ -34,23 +34,8 @@ impl Running {
         Self { release, coordinator: tokio::spawn(enrolment::serve(listener, Arc::new(dealer))) }
     }
 
-    /// A pod's files, with a token that the API server ties to this account and pod name.
     pub fn volume(&self, account: &str, pod: &str, audience: &str) -> TempDir {
-        let (volume, token) = (tempfile::tempdir().unwrap(), format!("{account}.{pod}.{audience}"));
-        let user = json!({
-            "username": format!("system:serviceaccount:{account}"),
-            "extra": {"authentication.kubernetes.io/pod-name": [pod]},
-        });
-        let api = &self.release.api;
-        api.put(
-            &format!("tokens/{token}"),
-            json!({"authenticated": true, "audiences": [audience], "user": user}),
-        );
-        fs::write(volume.path().join("token"), token).unwrap();
-        let authority = api.get("configmaps/demo-authority");
-        fs::write(volume.path().join("ca.pem"), authority["data"]["ca.pem"].as_str().unwrap())
-            .unwrap();
-        volume
+        self.release.volume(account, pod, audience)
     }
 
     pub async fn enrol(
@@ -59,7 +44,11 @@ impl Running {
         role: Role,
         index: u32,
     ) -> Result<ServiceConfig, Error> {
-        pod(volume, role, index).enrol(&self.release.install, self.release.settings.clone()).await
+        let Release { install, settings, .. } = &self.release;
+        match pod(volume, role, index).enrol(install, settings.clone()).await?.duty()? {
+            Duty::Serve(config) => Ok(config),
+            _ => Err(Error::Refused("it waits".into())),
+        }
     }
 }
 

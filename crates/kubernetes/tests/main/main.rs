@@ -4,6 +4,8 @@
 mod api;
 mod enrolment;
 mod keys;
+mod live;
+mod members;
 mod own_keys;
 mod proxy;
 mod release;

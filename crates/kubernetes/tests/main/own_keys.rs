@@ -5,11 +5,11 @@ use std::{fs, sync::Arc, time::Duration};
 use futures::future::{join_all, try_join_all};
 use quorate_config::{Deal, Identity, ServiceConfig, keyring};
 use quorate_crypto::{ProvenKey, SecretKeys};
-use quorate_kubernetes::{Error, Vault, enrolment};
+use quorate_kubernetes::{Vault, enrolment};
 use quorate_proto::v1::{
     EnrolRequest, OfferedKey, enrolment_service_client::EnrolmentServiceClient,
 };
-use quorate_protocol::{KeyKind, Role};
+use quorate_protocol::{KeyKind, Model, Params, PlanKind, Role};
 use serde_json::json;
 use tempfile::TempDir;
 use tokio::{
@@ -94,7 +94,8 @@ async fn offer(running: &Running, volume: &TempDir, keys: &[ProvenKey]) -> Statu
         proof: it.proof.0.to_vec().into(),
     };
     let voting_keys = keys.iter().map(offered).collect();
-    let request = EnrolRequest { token: read("token"), volume: "0".repeat(32), voting_keys };
+    let request =
+        EnrolRequest { token: read("token"), volume: "0".repeat(32), voting_keys, epoch: 0 };
     EnrolmentServiceClient::new(channel).enrol(request).await.unwrap_err()
 }
 
@@ -206,47 +207,36 @@ async fn unproven_repeated_and_misplaced_keys_are_refused() {
 }
 
 #[tokio::test]
-async fn a_pod_says_that_its_key_is_gone_whatever_the_record_says() {
+async fn a_pod_without_the_listed_keys_does_not_vote() {
     let (running, volumes, _) = assembled().await;
-    let api = &running.release.api;
-    let mut record = api.get("configmaps/demo-volumes");
-    record["data"].as_object_mut().unwrap().remove("quorum-1").unwrap();
-    api.put("configmaps/demo-volumes", record);
-    let reason = refusal(running.enrol(&blank(&running, 1), Role::Quorum, 1).await);
-    assert!(reason.contains("its voting key is gone"), "{reason}");
+    let lost = blank(&running, 1);
+    assert_eq!(refusal(running.enrol(&lost, Role::Quorum, 1).await), "it waits");
+    assert!(!lost.path().join("cluster").exists());
 
     // The volume may yet turn up.
     fs::remove_file(volumes[1].path().join("grant")).unwrap();
     running.enrol(&volumes[1], Role::Quorum, 1).await.unwrap();
 
     assert!(refusal(running.enrol(&volumes[0], Role::Quorum, 1).await).contains("other members"));
-    let file = volumes[0].path().join("voting-keys");
-    fs::remove_file(&file).unwrap();
-    assert!(refusal(running.enrol(&volumes[0], Role::Quorum, 0).await).contains("key is gone"));
-    assert!(!file.exists());
+    fs::remove_file(volumes[0].path().join("voting-keys")).unwrap();
+    assert_eq!(refusal(running.enrol(&volumes[0], Role::Quorum, 0).await), "it waits");
 }
 
 #[tokio::test]
-async fn a_pod_refuses_a_manifest_without_its_key() {
-    let (running, volumes, _) = assembled().await;
-    let other = blank(&running, 0);
-    let keys = [0, 1].map(|member| SecretKeys::generate(member, true).unwrap());
-    fs::write(other.path().join("voting-keys"), keyring::encode(&keys)).unwrap();
-    fs::copy(volumes[0].path().join("grant"), other.path().join("grant")).unwrap();
-    let reason = refusal(running.enrol(&other, Role::Quorum, 0).await);
-    assert!(reason.contains("lacks the voting key that this pod made for member 0"), "{reason}");
-    assert!(!other.path().join("cluster").exists());
+async fn under_sync_ba_a_lost_key_is_gone_for_good() {
+    let mut release = release();
+    let params = Params::new(3, 1, Model::Sync, PlanKind::Tuned, false).unwrap();
+    release.install.params = params.with_keys(KeyKind::Own).unwrap();
+    let running = start(release).await;
+    enrol_all(&running, &[0, 1].map(|index| blank(&running, index))).await;
+    let reason = refusal(running.enrol(&blank(&running, 1), Role::Quorum, 1).await);
+    assert!(reason.contains("its voting key is gone") && reason.contains("SyncBA"), "{reason}");
 }
 
 #[tokio::test]
 async fn keys_that_have_joined_one_cluster_join_no_other() {
-    let (first, [volume, _], configs) = assembled().await;
-    let Release { api, install, settings } = &first.release;
-    let mut record = api.get("configmaps/demo-volumes");
-    record["data"]["quorum-0"] = "another".into();
-    api.put("configmaps/demo-volumes", record);
-    let outcome = pod(&volume, Role::Quorum, 0).reaffirm(install, settings).await;
-    assert!(matches!(outcome, Err(Error::WrongVolume(_))));
+    let (_, [volume, _], configs) = assembled().await;
+    fs::remove_file(volume.path().join("grant")).unwrap();
 
     let second = start(release()).await;
     fs::copy(blank(&second, 0).path().join("ca.pem"), volume.path().join("ca.pem")).unwrap();

@@ -1,8 +1,11 @@
 //! A release as the chart leaves it.
 
+use std::fs;
+
 use quorate_config::Settings;
 use quorate_kubernetes::{Dealer, Error, Install};
 use serde_json::json;
+use tempfile::TempDir;
 
 use crate::api::Api;
 
@@ -47,6 +50,25 @@ impl Release {
             self.api.put(key, json!({}));
         }
         self.api.put("statefulsets/demo-relayer/scale", json!({"spec": {"replicas": 1}}));
+    }
+
+    /// A pod's files, with a token that the API server ties to this account and pod name.
+    pub fn volume(&self, account: &str, pod: &str, audience: &str) -> TempDir {
+        let (volume, token) = (tempfile::tempdir().unwrap(), format!("{account}.{pod}.{audience}"));
+        let user = json!({
+            "username": format!("system:serviceaccount:{account}"),
+            "extra": {"authentication.kubernetes.io/pod-name": [pod]},
+        });
+        let api = &self.api;
+        api.put(
+            &format!("tokens/{token}"),
+            json!({"authenticated": true, "audiences": [audience], "user": user}),
+        );
+        fs::write(volume.path().join("token"), token).unwrap();
+        let authority = api.get("configmaps/demo-authority");
+        fs::write(volume.path().join("ca.pem"), authority["data"]["ca.pem"].as_str().unwrap())
+            .unwrap();
+        volume
     }
 
     /// Starts the coordinator.

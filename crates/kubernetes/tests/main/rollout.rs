@@ -170,3 +170,18 @@ async fn a_set_with_a_strategy_of_the_users_is_left_alone() {
     let pod = upgrade.api.get("pods/demo-quorum-3");
     assert_eq!(pod["metadata"]["labels"]["controller-revision-hash"], "old");
 }
+
+#[tokio::test]
+async fn while_the_members_change_only_broken_pods_go() {
+    let mut upgrade = Upgrade::new(16, 2, 1);
+    let declared = json!({"revision": "b", "replace": {}, "revoke": [], "voting": "localhost:1"});
+    upgrade.rollout.install.members = Some(serde_json::from_value(declared).unwrap());
+    upgrade.set("demo-party-1-7", "old", State::Unready);
+    for settled in ["a", ""] {
+        upgrade.api.put("configmaps/demo-members", json!({"data": {"settled": settled}}));
+        assert!(matches!(upgrade.rollout.step().await.unwrap(), Progress::Awaiting(_)));
+        assert_eq!(upgrade.step().await.0, ["demo-party-1-7"]);
+    }
+    upgrade.api.put("configmaps/demo-members", json!({"data": {"settled": "b"}}));
+    assert_eq!(upgrade.step().await.1, BTreeSet::from([14, 15]));
+}

@@ -2,10 +2,12 @@
 
 use std::{collections::HashMap, mem};
 
-use quorate_client::{AnyDecision, CertificateError, Verifier};
+use quorate_client::{AnyDecision, CertificateError};
 use quorate_proto::v1;
 use quorate_protocol::ValueId;
 use quorate_report::CertificateHex;
+
+use crate::epochs::Epochs;
 
 /// Checking takes CPU from the members, so it waits for the end, or until values take this much.
 const MOST_UNCHECKED_BYTES: usize = 16 << 20;
@@ -20,16 +22,16 @@ pub(super) struct Certified {
     pub hex: CertificateHex,
 }
 
-pub(super) struct Certificates {
-    verifier: Verifier,
+pub(super) struct Certificates<'a> {
+    epochs: &'a Epochs,
     unchecked: Vec<(String, v1::Decision)>,
     unchecked_bytes: usize,
     verdicts: Verdicts,
 }
 
-impl Certificates {
-    pub fn new(verifier: Verifier) -> Self {
-        Self { verifier, unchecked: Vec::new(), unchecked_bytes: 0, verdicts: Verdicts::new() }
+impl<'a> Certificates<'a> {
+    pub fn new(epochs: &'a Epochs) -> Self {
+        Self { epochs, unchecked: Vec::new(), unchecked_bytes: 0, verdicts: Verdicts::new() }
     }
 
     pub async fn add(&mut self, name: String, decision: v1::Decision) {
@@ -49,7 +51,11 @@ impl Certificates {
         let (names, decisions): (Vec<_>, Vec<_>) =
             mem::take(&mut self.unchecked).into_iter().unzip();
         self.unchecked_bytes = 0;
-        let verifier = self.verifier.clone();
+        let known = self.epochs.latest().access.cluster.epoch();
+        if decisions.iter().any(|decision| decision.epoch > known) {
+            self.epochs.learn().await;
+        }
+        let verifier = self.epochs.latest().verifier.clone();
         let checked = tokio::task::spawn_blocking(move || verifier.verify_all_any(&decisions));
         let checked = checked.await.unwrap_or_default().into_iter();
         self.verdicts.extend(names.into_iter().zip(checked.map(|each| each.map(Certified::from))));

@@ -8,10 +8,16 @@ use quorate_proto::v1::{
     self, get_decision_response::Outcome, party_service_client::PartyServiceClient,
 };
 use quorate_protocol::{Agreement, AnyValue, Instance, MemberId, Session, ValueId};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout_at};
 
 use super::certificates::Certificates;
-use crate::{TrialError, TrialSpec, peers::Peers, propose::wait_at, start};
+use crate::{
+    TrialError, TrialSpec,
+    epochs::{Epoch, Epochs},
+    peers::Peers,
+    propose::wait_at,
+    start,
+};
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
@@ -30,14 +36,30 @@ pub(super) struct Run {
 /// go to `certificates`.
 pub(super) async fn instances(
     peers: &Peers,
+    epochs: &Epochs,
     prefix: &str,
     spec: &TrialSpec,
     deadline: Instant,
-    certificates: &mut Certificates,
+    certificates: &mut Certificates<'_>,
     on_decided: impl Fn(u32),
 ) -> Result<Vec<Run>, TrialError> {
     let in_flight = spec.in_flight(peers.access.cluster.params());
+    let began = Instant::now();
+    let (first, delta) = (peers.access.cluster.epoch(), peers.access.settings.delta);
+    let await_turn = |index| async move {
+        let (changes, delay) = spec.turn(index, delta);
+        let is_due = |epoch: &Epoch| epoch.access.cluster.epoch() - first >= changes;
+        let turn = async {
+            let since = epochs.until(is_due).await.known_since.max(began);
+            if !delay.is_zero() {
+                sleep_until(since + delay).await;
+            }
+        };
+        timeout_at(deadline, turn).await.ok();
+        index
+    };
     let mut open = stream::iter(0..spec.instances)
+        .then(await_turn)
         .take_while(|_| std::future::ready(Instant::now() < deadline))
         .map(|index| instance(peers, format!("{prefix}{index}"), spec, index, deadline))
         .buffer_unordered(in_flight as usize)
@@ -72,18 +94,18 @@ async fn instance(
         .and_then(|instance| Session::new(Arc::clone(cluster), instance))
         .map_err(|error| TrialError::Invalid(error.to_string()))?;
     let victims = spec.adversary.victims(&session, spec.faults, spec.seed);
-    let is_honest = |member: &MemberId| victims.binary_search(member).is_err();
+    let is_honest = |rank: &MemberId| victims.binary_search(rank).is_err();
     // The last to hear, as a rule: so the next instance starts when this one is nearly over.
-    let witness = (0..params.n()).rfind(is_honest).unwrap_or(0);
+    let witness = peers.id_of((0..params.n()).rfind(is_honest).unwrap_or(0));
 
     let began_micros = (quorate_runtime::unix_time().as_micros() as u64).max(start_ms * 1000);
     let (seed, mut proposed) = (spec.seed.wrapping_add(index.into()), BTreeSet::new());
     // Each value is made only when its turn comes, so that few are in memory.
     let proposals = stream::iter(0..params.quorum())
-        .map(|member| {
-            let value = spec.inputs.proposal(member, seed, spec.value_bytes);
-            proposed.extend(is_honest(&member).then(|| value.id()));
-            propose(peers, session.instance(), member, value)
+        .map(|rank| {
+            let value = spec.inputs.proposal(rank, seed, spec.value_bytes);
+            proposed.extend(is_honest(&rank).then(|| value.id()));
+            propose(peers, session.instance(), peers.id_of(rank), value)
         })
         .buffer_unordered(spec.proposals_at_once(params))
         .boxed();
@@ -117,12 +139,13 @@ async fn propose(
     Retry::new(&peers.describe(process), PATIENCE).call(&request, send).await.map(drop)
 }
 
-/// Whether member 0 knows of a decision under this name.
+/// Whether the first member knows of a decision under this name.
 pub(super) async fn is_decided(peers: &Peers, name: &str) -> Result<bool, Error> {
-    let process = peers.party_of(0)?;
+    let member = peers.id_of(0);
+    let process = peers.party_of(member)?;
     let party = PartyServiceClient::new(peers.channel(process)?);
     let request = v1::GetDecisionRequest {
-        member: Some(0),
+        member: Some(member),
         instance: name.to_owned(),
         wait: false,
         any_value: true,

@@ -248,6 +248,7 @@ fn replay(access: &Access, spec: &TrialSpec) -> String {
         params.quorum_all().then(|| " --quorum all".to_owned()),
         params.has_own_keys().then(|| " --keys own".to_owned()),
         (spec.instances > 1).then(|| format!(" --instances {}", spec.instances)),
+        (spec.changes > 0).then(|| format!(" --changes {}", spec.changes)),
         spec.in_flight.map(|in_flight| format!(" --in-flight {in_flight}")),
         (!access.settings.share_verification).then(|| " --no-shared-verification".to_owned()),
     ];

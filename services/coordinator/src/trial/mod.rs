@@ -9,7 +9,6 @@ mod spec;
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use quorate_client::Verifier;
 use quorate_config::Access;
 use quorate_proto::v1;
 use quorate_report::Report;
@@ -21,7 +20,7 @@ use self::{
     certificates::Certificates,
     control::{Armed, Counters},
 };
-use crate::peers::Peers;
+use crate::{epochs::Epochs, peers::Peers};
 
 const FIRST_POLL: Duration = Duration::from_millis(20);
 const SLOWEST_POLL: Duration = Duration::from_millis(250);
@@ -44,6 +43,9 @@ pub enum TrialError {
     /// The trial's instances exist already.
     #[error("a trial named {0:?} has run on this cluster: choose another name")]
     NameTaken(String),
+    /// The members changed in a way that the trial could not outlast. Try again, under another name.
+    #[error("the trial cannot go on: the members have changed")]
+    MembersChanged,
     /// A process is down, or restarted and lost its counters. Try again, under another name.
     #[error("the trial cannot go on: {0}")]
     Process(#[from] quorate_client::Error),
@@ -56,7 +58,7 @@ impl From<TrialError> for Status {
             TrialError::Invalid(_) => Code::InvalidArgument,
             TrialError::Busy => Code::Aborted,
             TrialError::NameTaken(_) => Code::AlreadyExists,
-            TrialError::Process(_) => Code::Unavailable,
+            TrialError::MembersChanged | TrialError::Process(_) => Code::Unavailable,
         };
         Self::new(code, error.to_string())
     }
@@ -108,6 +110,7 @@ impl From<Progress> for v1::TrialProgress {
 
 pub(crate) async fn run(
     access: &Access,
+    epochs: &Epochs,
     spec: &TrialSpec,
     progress: &(impl Fn(Progress) + Sync),
 ) -> Result<Report, TrialError> {
@@ -132,10 +135,11 @@ pub(crate) async fn run(
     let (deadline, cpu_before) = (Instant::now() + time_allowed, quorate_runtime::usage().cpu);
 
     tell(Stage::Deciding, 0);
-    let mut certificates = Certificates::new(Verifier::new(Arc::clone(&access.cluster)));
+    let mut certificates = Certificates::new(epochs);
     let on_decided = |decided| tell(Stage::Deciding, decided);
     let runs =
-        drive::instances(&peers, &prefix, spec, deadline, &mut certificates, on_decided).await?;
+        drive::instances(&peers, epochs, &prefix, spec, deadline, &mut certificates, on_decided)
+            .await?;
 
     tell(Stage::Settling, runs.iter().filter(|run| run.is_decided).count() as u32);
     let expected = u64::from(access.cluster.params().n() - spec.faults) * u64::from(spec.instances);
@@ -155,7 +159,11 @@ pub(crate) async fn run(
         own_cpu: own.cpu.saturating_sub(cpu_before),
         own_memory_bytes: own.peak_memory_bytes,
     };
-    Ok(judge::report(access, spec, &evidence))
+    let changes = epochs.latest().access.cluster.epoch() - access.cluster.epoch();
+    Ok(Report {
+        epochs: (changes > 0).then_some(changes + 1),
+        ..judge::report(access, spec, &evidence)
+    })
 }
 
 /// Waits until the work `is_done`, and two readings in a row are silent and equal. Where the trial

@@ -3,10 +3,10 @@
 use std::{str::FromStr, time::Duration};
 
 use quorate_adversary::Adversary;
-use quorate_config::{Access, Process};
+use quorate_config::Access;
 use quorate_proto::v1::RunTrialRequest;
 use quorate_protocol::{
-    Agreement, Inputs, Params, Role,
+    Agreement, Change, Cluster, Inputs, Params, Role,
     log::{self, Block},
     sync_ba_rounds,
 };
@@ -18,6 +18,7 @@ use crate::TrialError;
 /// What a process keeps count of for one trial.
 const MOST_INSTANCES: u32 = 100_000;
 const MOST_OUTCOMES: u32 = 1_000_000;
+const MOST_CHANGES: u32 = 1000;
 const MOST_IN_FLIGHT: u32 = 2048;
 /// Of one value for each instance: those that are open at once, and all that a process must store.
 const MOST_BYTES_IN_FLIGHT: u32 = 64 << 20;
@@ -53,6 +54,9 @@ pub struct TrialSpec {
     pub instances: u32,
     /// How many entries to append to the log, in place of instances.
     pub entries: Option<u64>,
+    /// How many changes to spread the instances over. The caller makes them, and each may only give
+    /// members new keys.
+    pub changes: u32,
     /// Chooses the faulty members and random inputs.
     pub seed: u64,
     /// How many instances are open at once; by default, fewer the larger the cluster and the values.
@@ -74,6 +78,7 @@ impl Default for TrialSpec {
             value_bytes: 0,
             instances: 1,
             entries: None,
+            changes: 0,
             seed: 0,
             in_flight: None,
             timeout: None,
@@ -107,6 +112,16 @@ impl TrialSpec {
                 "the adversary `{0}` must see the whole network: use `quorate sim --adversary {0}`",
                 self.adversary
             )));
+        }
+        if self.changes > 0 {
+            Change::check_supported(params).map_err(|why| TrialError::Invalid(why.to_string()))?;
+            self.check_outlasts_changes()?;
+            within("changes", self.changes, MOST_CHANGES)?;
+            if self.instances <= self.changes {
+                let epochs = self.changes + 1;
+                let reason = format!("a trial needs an instance for each of its {epochs} epochs");
+                return Err(TrialError::Invalid(reason));
+            }
         }
         if let Some(entries) = self.entries {
             return self.check_entries(entries, params);
@@ -181,13 +196,45 @@ impl TrialSpec {
         if let Some(entries) = self.entries {
             return self.check_retention(entries, access.settings.log.retain_bytes);
         }
-        let hosted = access.topology.members(Process { role: Role::Party, index: 0 }).len() as u32;
+        let hosted =
+            access.topology.processes(Role::Party).map(|it| access.topology.members(it).len());
+        let hosted = hosted.max().unwrap_or(1) as u32;
         let what = format!("instances when a process hosts {hosted} parties");
         within(&what, self.instances, (MOST_OUTCOMES / hosted.max(1)).max(1))?;
         let longest = access.settings.limits.name_bytes.saturating_sub(SUFFIX_BYTES) as u32;
         self.name
             .as_ref()
             .map_or(Ok(()), |name| within("bytes in its name", name.len() as u32, longest))
+    }
+
+    /// Fails if it could not go on while members get new keys.
+    fn check_outlasts_changes(&self) -> Result<(), TrialError> {
+        let reason = match self {
+            Self { faults: 1.., .. } => {
+                "its faulty members are chosen by one epoch's leaders and relayers"
+            }
+            Self { entries: Some(_), .. } => {
+                "its writers' receipts are of one stream, which ends with the epoch"
+            }
+            _ => return Ok(()),
+        };
+        Err(TrialError::Invalid(format!("this trial cannot outlast a change, since {reason}")))
+    }
+
+    /// Whether, begun in the epoch `first`, it can go on in `latest`.
+    pub(crate) fn outlasts(&self, first: &Cluster, latest: &Cluster) -> bool {
+        let roster = |it: &Cluster| (*it.params(), it.manifest().members());
+        first.epoch() == latest.epoch()
+            || (roster(first) == roster(latest) && self.check_outlasts_changes().is_ok())
+    }
+
+    /// After how many changes an instance begins, and how long after the last of them. Those before
+    /// a change are spread over about the time that it takes, so that some meet each of its steps.
+    pub(super) fn turn(&self, index: u32, delta: Duration) -> (u32, Duration) {
+        let place = f64::from(index) * f64::from(self.changes + 1) / f64::from(self.instances);
+        let changes = place as u32;
+        let spread = if changes < self.changes { 4 * delta } else { Duration::ZERO };
+        (changes, spread.mul_f64(place.fract()))
     }
 
     /// The writers and their requests, in a trial of the log.
@@ -227,7 +274,7 @@ impl TrialSpec {
             load.requests().saturating_mul(1 + load.round_bytes() / Block::MAX_BYTES as u32)
         };
         let instances = self.load(params).map_or(self.instances, blocks);
-        let waves = instances.div_ceil(self.in_flight(params).max(1));
+        let waves = instances.div_ceil(self.in_flight(params).max(1)).saturating_add(self.changes);
         let waiting = access.settings.delta.saturating_mul(rounds).saturating_mul(waves);
         let moving =
             Duration::from_secs_f64(f64::from(self.decided_bytes(params)) / SLOWEST_BYTES_A_SECOND);
@@ -259,6 +306,7 @@ impl TryFrom<RunTrialRequest> for TrialSpec {
             value_bytes: request.value_bytes,
             instances: request.instances.max(1),
             entries: (request.entries > 0).then_some(request.entries),
+            changes: request.changes,
             seed: request.seed,
             in_flight: (request.in_flight > 0).then_some(request.in_flight),
             timeout: (request.timeout_ms > 0).then(|| Duration::from_millis(request.timeout_ms)),
@@ -276,6 +324,7 @@ impl From<&TrialSpec> for RunTrialRequest {
             value_bytes: spec.value_bytes,
             instances: spec.instances,
             entries: spec.entries.unwrap_or(0),
+            changes: spec.changes,
             seed: spec.seed,
             in_flight: spec.in_flight.unwrap_or(0),
             timeout_ms: spec.timeout.map_or(0, |timeout| timeout.min(LONGEST).as_millis() as u64),

@@ -42,8 +42,10 @@ pub(super) async fn run(
     let session = Session::after(Arc::clone(&access.cluster), Arc::clone(&tip))
         .map_err(|error| TrialError::Invalid(error.to_string()))?;
     let victims = spec.adversary.victims(&session, spec.faults, spec.seed);
-    let is_honest = |member: &MemberId| victims.binary_search(member).is_err();
-    let honest: Vec<_> = (0..access.cluster.params().n()).filter(is_honest).collect();
+    let faulty: Vec<_> = victims.iter().map(|rank| peers.id_of(*rank)).collect();
+    let is_honest = |member: &MemberId| faulty.binary_search(member).is_err();
+    let honest: Vec<_> =
+        access.cluster.manifest().members().into_iter().flatten().filter(is_honest).collect();
     let honest_in = |process| access.topology.members(process).filter(is_honest).count() as u32;
     let is_judged = |process: Process| process.role == Role::Party && honest_in(process) > 0;
 
