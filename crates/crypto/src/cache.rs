@@ -6,7 +6,7 @@ use lru::LruCache;
 use parking_lot::Mutex;
 
 use crate::encoded::Digest;
-use crate::{Claim, Key, Signers};
+use crate::{Key, Signers};
 
 /// Whoever a signature is from.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -21,8 +21,9 @@ impl Signer {
         Self::Voters(Digest::of(signers.as_bytes()))
     }
 
-    pub fn of(claim: &Claim) -> Self {
-        if claim.signers.is_absent() { Self::Key(claim.key) } else { Self::voters(&claim.signers) }
+    /// The `signers` if there are any, and otherwise `key`.
+    pub fn of(key: Key, signers: &Signers) -> Self {
+        if signers.is_absent() { Self::Key(key) } else { Self::voters(signers) }
     }
 }
 

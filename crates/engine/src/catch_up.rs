@@ -39,6 +39,8 @@ const MOST_CURSOR_BYTES: usize = 64;
 const HURRIED_RESTS_IN_DELTA: u32 = 16;
 /// Each is longer than the last by this factor.
 const HURRY_FADES: f64 = 1.1;
+/// A hurried visit lasts Δ, and then for this many times the work of taking what it has brought.
+const EARNED_FOR_WORK: u32 = 4;
 
 pub(crate) struct CatchUp {
     sources: Sources,
@@ -47,7 +49,9 @@ pub(crate) struct CatchUp {
     hurry: Option<Duration>,
     rng: ChaCha8Rng,
     stage: Stage,
-    visit_ends: Duration,
+    visit_began: Duration,
+    /// The work that the visit's pages have taken.
+    visit_work: Duration,
     failures: u32,
     caught_up: bool,
     offers: VecDeque<(Ticket, Process, Decision)>,
@@ -81,7 +85,8 @@ impl CatchUp {
             interval: wanted.max(spacing * (sources + parties) / sources.max(1)),
             rng,
             stage: Stage::Off,
-            visit_ends: Duration::ZERO,
+            visit_began: Duration::ZERO,
+            visit_work: Duration::ZERO,
             failures: 0,
             caught_up: false,
             offers: VecDeque::new(),
@@ -160,7 +165,7 @@ impl CatchUp {
             Stage::Resting(until) if *until <= now => {
                 self.stage = Stage::Off;
                 if self.sources.advance(turn) {
-                    self.visit_ends = now + LONGEST_VISIT;
+                    (self.visit_began, self.visit_work) = (now, Duration::ZERO);
                     self.fetch(turn);
                 }
             }
@@ -172,8 +177,10 @@ impl CatchUp {
                 }
                 let some = page.decisions.len().min(turn.host.batch_size());
                 let decisions = page.decisions.drain(..some).collect();
+                let work_before = turn.output.work;
                 let adoption = adopt(source, decisions, mode, instances, turn)
                     .max(self.sources.take_blocks(page, instances, turn));
+                self.visit_work += turn.output.work - work_before;
                 *deferred |= adoption == Adoption::Deferred;
                 if adoption == Adoption::Forged {
                     turn.output.forgers.extend((!is_former).then_some(source));
@@ -203,8 +210,10 @@ impl CatchUp {
             more
         });
         self.caught_up |= more == Some(false) && !self.sources.is_joining();
+        let earned = self.hurry.map(|_| turn.host.config.delta + self.visit_work * EARNED_FOR_WORK);
+        let visit_ends = self.visit_began + earned.unwrap_or(LONGEST_VISIT).min(LONGEST_VISIT);
         match more == Some(true) || more_blocks {
-            true if now < self.visit_ends => self.stage = Stage::Pausing(now + PAGE_PAUSE),
+            true if now < visit_ends => self.stage = Stage::Pausing(now + PAGE_PAUSE),
             true => self.rest(self.interval / HASTE, now),
             false => self.rest(self.interval, now),
         }

@@ -5,8 +5,8 @@ use std::{panic, thread};
 
 use zeroize::Zeroizing;
 
-use super::ciphersuite::POSSESSION_CIPHERSUITE;
-use crate::curve::{G1, G2, Scalar, Secret};
+use super::own::prove;
+use crate::curve::{G2, Scalar, Secret};
 use crate::format::SchemeName;
 use crate::secret::BlsSecrets;
 use crate::summary::{Group, Published};
@@ -36,7 +36,7 @@ impl Dealer for BlsDealer {
 
         let proven = on_all_cores(&own, KEYS_PER_THREAD, |secret| {
             let key = secret.public_key();
-            (key, secret.sign(&G1::hash(POSSESSION_CIPHERSUITE, &key.compress().0)).compress())
+            (key, prove(secret, &key.compress()))
         });
         let share_keys =
             on_all_cores(&shares, KEYS_PER_THREAD, |(.., share)| share.public_key().store());

@@ -40,7 +40,7 @@ pub struct ProvenKey {
 impl ProvenKey {
     pub(super) fn of(secret: &Secret) -> Self {
         let key = secret.public_key().compress();
-        Self { key, proof: secret.sign(&G1::hash(POSSESSION_CIPHERSUITE, &key.0)).compress() }
+        Self { key, proof: prove(secret, &key) }
     }
 
     /// Whether the proof is of this key. [`assemble`] checks many faster.
@@ -55,6 +55,11 @@ impl ProvenKey {
             signature: G1::decompress(&self.proof)?.checked()?,
         })
     }
+}
+
+/// The proof that whoever lists `key` has its `secret`.
+pub(super) fn prove(secret: &Secret, key: &PublicKey) -> Signature {
+    secret.sign(&G1::hash(POSSESSION_CIPHERSUITE, &key.0)).compress()
 }
 
 /// The keys of members 0 and up as points, or the first member whose proof does not hold.

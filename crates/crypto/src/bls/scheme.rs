@@ -47,6 +47,11 @@ impl Bls {
         subset.key(&self.keys)
     }
 
+    /// The sum of the `signers`' keys if there are any, and otherwise `key`.
+    fn key_of(&self, key: Key, signers: &Signers) -> Option<G2> {
+        if signers.is_absent() { self.key(key) } else { self.key_of_voters(signers) }
+    }
+
     fn key_of_voters(&self, signers: &Signers) -> Option<G2> {
         self.work.charge(u64::from(signers.count()) * work::ADDITION);
         self.keys.sum_of_voters(signers)
@@ -178,13 +183,8 @@ impl Scheme for Bls {
     ) -> Option<Signature> {
         let (points, all_good) = self.decode(|id| Key::Share(group, id), payload, shares)?;
         self.work.charge(shares.len() as u64 * work::ADDITION);
-        let signer = match signers.is_absent() {
-            true => Signer::Key(Key::Quorum),
-            false => Signer::voters(signers),
-        };
-        let key = || {
-            if signers.is_absent() { self.key(Key::Quorum) } else { self.key_of_voters(signers) }
-        };
+        let (signer, key) =
+            (Signer::of(Key::Quorum, signers), || self.key_of(Key::Quorum, signers));
         self.conclude(signer, key, payload, G1::sum(&points), all_good)
     }
 
@@ -236,16 +236,15 @@ impl Scheme for Bls {
     }
 
     fn remembered(&self, claim: &Claim) -> Option<Signature> {
-        self.recall(Signer::of(claim), &claim.payload).map(|(signature, _)| signature)
+        self.recall(Signer::of(claim.key, &claim.signers), &claim.payload)
+            .map(|(signature, _)| signature)
     }
 
     fn verify_all(&self, by_key: &[Vec<&Claim>]) -> bool {
         let mut equations = Vec::new();
         for claims in by_key {
             let Claim { key, signers, .. } = claims[0];
-            let key =
-                if signers.is_absent() { self.key(*key) } else { self.key_of_voters(signers) };
-            let Some(key) = key else { return false };
+            let Some(key) = self.key_of(*key, signers) else { return false };
             for claim in claims {
                 let Some(equation) = self.equation(key, &claim.payload, &claim.signature) else {
                     return false;
@@ -256,7 +255,11 @@ impl Scheme for Bls {
         let all_hold = batch::all_hold(&equations, &self.work);
         if all_hold {
             for (claim, equation) in by_key.iter().flatten().zip(equations) {
-                self.remember(Signer::of(claim), &claim.payload, equation.signature);
+                self.remember(
+                    Signer::of(claim.key, &claim.signers),
+                    &claim.payload,
+                    equation.signature,
+                );
             }
         }
         all_hold

@@ -30,8 +30,8 @@ struct Joining {
     cursors: BTreeMap<Process, Vec<u8>>,
     /// The last block that each source no longer keeps: of this quorum, and of the former.
     horizons: [BTreeMap<Process, CertifiedHeader>; 2],
-    /// How many visits have begun since the last block came.
-    fruitless: u32,
+    /// How many visits have begun since t+1 members were known to have dropped the next block.
+    visits: u32,
     page_had_blocks: bool,
 }
 
@@ -45,8 +45,8 @@ impl Sources {
         let former = config.former.clone().unwrap_or_else(|| config.hosting.clone());
         let spread = self.hosting.place(self.me).unwrap_or(0) % former.process_count(Role::Quorum);
         self.place = self.present() - 1 + spread;
-        let (cursors, horizons, fruitless, page_had_blocks) = Default::default();
-        self.joining = Some(Joining { former, cursors, horizons, fruitless, page_had_blocks });
+        let (cursors, horizons, visits, page_had_blocks) = Default::default();
+        self.joining = Some(Joining { former, cursors, horizons, visits, page_had_blocks });
     }
 
     pub fn end_joining(&mut self) {
@@ -121,13 +121,16 @@ impl Sources {
                 return Adoption::Forged;
             }
             instances.adopt_block(&block, turn.host.members.start, turn);
-            (joining.fruitless, joining.page_had_blocks) = (0, true);
+            joining.page_had_blocks = true;
         }
         // One that does not verify may be of a later epoch.
         if let Some((joining, horizon)) = self.joining.as_mut().zip(page.horizon.take())
             && turn.is_certified(&horizon)
         {
-            joining.horizons[usize::from(is_former)].insert(source, horizon);
+            // It must not miss how this epoch closes, so the rest is left to its links.
+            let last = turn.host.config.cluster.handover().map(|it| it.last.certified_header());
+            let last = last.filter(|last| last.header.height < horizon.header.height);
+            joining.horizons[usize::from(is_former)].insert(source, last.unwrap_or(horizon));
         }
         Adoption::Complete
     }
@@ -143,12 +146,12 @@ impl Sources {
         (self.is_joining() && height < turn.host.config.cluster.first_height()).then_some(height)
     }
 
-    /// Once every source has had its turn, goes on after what t+1 members of either quorum have dropped.
+    /// Goes on after what t+1 members of either quorum have dropped, once every source has had one more
+    /// turn to serve it. No more than one, or a source could drip those blocks for ever.
     fn skip_if_stuck(&mut self, turn: &mut Turn<'_>) {
         let (count, wanted, cluster) =
             (self.count(), self.wanted_block(turn), &turn.host.config.cluster);
         let Some((joining, wanted)) = self.joining.as_mut().zip(wanted) else { return };
-        joining.fruitless = joining.fruitless.saturating_add(1);
         let quorums =
             [(cluster, &self.hosting), (cluster.previous().unwrap_or(cluster), &joining.former)];
         let dropped = quorums.into_iter().zip(&joining.horizons).filter_map(
@@ -158,9 +161,10 @@ impl Sources {
         );
         let least =
             dropped.filter(|it| it.header.height >= wanted).min_by_key(|it| it.header.height);
-        if let Some(horizon) = least.filter(|_| joining.fruitless > count) {
+        joining.visits = if least.is_some() { joining.visits + 1 } else { 0 };
+        if let Some(horizon) = least.filter(|_| joining.visits > count) {
             turn.store.skip_to(horizon);
-            joining.fruitless = 0;
+            joining.visits = 0;
         }
     }
 

@@ -18,6 +18,11 @@ use crate::{
 const DRAIN_ROUNDS: u32 = 2;
 /// What it has to say is said again after so long, since a peer may have restarted.
 const REPEAT_ROUNDS: u32 = 4;
+/// Once the reopened names are finished, members get so long to close before more are reopened. Or
+/// the faulty could have one block follow another, each for a name that a lone member has proposed.
+const CLOSING_ROUNDS: u32 = 2;
+/// It looks through its open names at most so often in Δ.
+const SURVEYS_IN_A_ROUND: u32 = 32;
 
 #[derive(Default)]
 pub(super) struct Closer {
@@ -26,7 +31,11 @@ pub(super) struct Closer {
     unsealed: Vec<Instance>,
     /// What it said last, at which height, and when that is to be repeated.
     said: Option<(Word, u64, Duration)>,
-    has_work: bool,
+    /// The height at which it has finished the reopened names, and when it may reopen more.
+    finished: Option<(u64, Duration)>,
+    next_survey: Duration,
+    /// When it needs a turn.
+    due: Option<Duration>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -45,12 +54,7 @@ enum Word {
 
 impl Closer {
     pub fn next_turn(&self) -> Option<Duration> {
-        match self.stage {
-            _ if self.has_work => Some(Duration::ZERO),
-            Stage::Open => None,
-            Stage::Draining(until) => Some(until),
-            Stage::Sealed => self.said.map(|(.., again)| again),
-        }
+        self.due
     }
 
     /// Call it at the end of each turn between the change and the last block.
@@ -69,10 +73,30 @@ impl Closer {
         }
         let budget = turn.budget(2);
         while turn.is_within(budget) && self.tell_the_next(instances, turn) {}
-        self.has_work = !turn.is_within(budget);
-        if matches!(self.stage, Stage::Sealed) && !self.has_work {
-            self.speak(instances.table(), turn);
-        }
+        self.due = match self.stage {
+            _ if !turn.is_within(budget) => Some(now),
+            Stage::Draining(until) => Some(until),
+            _ if now < self.next_survey => Some(self.next_survey),
+            _ => {
+                self.next_survey = now + delta / SURVEYS_IN_A_ROUND;
+                let has_finished = has_finished_the_reopened(turn);
+                let reopening = has_finished.then(|| self.allow_reopening(turn)).flatten();
+                self.speak(has_finished, instances.table(), turn);
+                reopening.into_iter().chain(self.said.map(|(.., again)| again)).min()
+            }
+        };
+    }
+
+    /// Returns when it will, if that is not yet.
+    fn allow_reopening(&mut self, turn: &mut Turn<'_>) -> Option<Duration> {
+        let (now, chain) = (turn.now.elapsed, &mut *turn.store.chain);
+        let rounds = if chain.closing.as_ref()?.has_reopened { CLOSING_ROUNDS } else { 0 };
+        self.finished.take_if(|(height, _)| *height != chain.height());
+        let (_, from) =
+            *self.finished.get_or_insert((chain.height(), now + turn.host.config.delta * rounds));
+        chain.motions.has_changed |= from <= now && !chain.motions.may_reopen;
+        chain.motions.may_reopen = from <= now;
+        (now < from).then_some(from)
     }
 
     /// Reopens or seals one name, and returns whether there was one.
@@ -92,13 +116,13 @@ impl Closer {
         true
     }
 
-    fn speak(&mut self, table: &Table, turn: &mut Turn<'_>) {
+    fn speak(&mut self, has_finished: bool, table: &Table, turn: &mut Turn<'_>) {
         let (now, height) = (turn.now.elapsed, turn.store.chain.height());
         self.said.take_if(|(_, at, again)| *at != height || *again <= now);
         let (risks, is_clear) = survey(table, turn);
         let word = if !risks.is_empty() {
             Word::Reopen
-        } else if is_clear && has_finished_the_reopened(turn) {
+        } else if is_clear && has_finished {
             Word::Close(turn.store.decided_hash().digest())
         } else {
             return;

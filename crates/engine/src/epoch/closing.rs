@@ -9,6 +9,7 @@ pub(crate) struct Closing {
     is_sealed: bool,
     /// The names that must be decided before the epoch ends. Those that are may be dropped.
     pub(super) reopened: BTreeMap<String, Risk>,
+    pub(super) has_reopened: bool,
     /// Those of them whose machines have not been told.
     pub(super) untold: Vec<String>,
     handover: Option<Handover>,
@@ -19,17 +20,19 @@ impl Closing {
     pub fn follow(closing: &mut Option<Self>, decided: &CertifiedBlock) {
         match (decided.block.motion(), closing) {
             (Some(Motion::Change(approved)), closing @ None) => {
-                let (is_sealed, reopened, untold, handover) = Default::default();
+                let (is_sealed, reopened, has_reopened, untold, handover) = Default::default();
                 *closing = Some(Self {
                     change: approved.change.clone(),
                     is_sealed,
                     reopened,
+                    has_reopened,
                     untold,
                     handover,
                 });
             }
             (Some(Motion::Reopen(names)), Some(closing)) => {
                 closing.reopened.extend(names.clone());
+                closing.has_reopened = true;
                 closing.untold.extend(names.keys().cloned());
             }
             (Some(Motion::Close { .. }), Some(closing)) => {

@@ -16,6 +16,10 @@ pub(crate) struct Motions {
     pub(super) change: Option<Approved>,
     /// At most as many as one block takes. Whoever has more says so again at the next height.
     risks: BTreeMap<String, Risk>,
+    /// How many of those each member has brought. The faulty together cannot take all the room.
+    brought: BTreeMap<MemberId, usize>,
+    /// Whether members have had their time to close at this height.
+    pub(super) may_reopen: bool,
     /// Each member's latest word at this height on what it has decided.
     closings: BTreeMap<MemberId, (Digest, Signature)>,
     /// k of those that are alike.
@@ -33,7 +37,8 @@ impl Motions {
             (Some(change), Some((decided, proof))) => {
                 Some(Motion::Close { change, decided, proof })
             }
-            (Some(_), None) => (!self.risks.is_empty()).then(|| Motion::Reopen(self.risks.clone())),
+            (Some(_), None) => (self.may_reopen && !self.risks.is_empty())
+                .then(|| Motion::Reopen(self.risks.clone())),
         }
     }
 
@@ -51,7 +56,7 @@ pub(crate) fn take_motion((from, by): (MemberId, Role), motion: &Motion, turn: &
             (!take_change(approved, turn)).then_some(Offence::BadProof)
         }
         Motion::Reopen(names) if by == Role::Quorum && names.len() <= Motion::MAX_NAMES => {
-            (!names.iter().all(|(name, risk)| take_risk(name, risk, turn)))
+            (!names.iter().all(|(name, risk)| take_risk(from, name, risk, turn)))
                 .then_some(Offence::BadProof)
         }
         _ => Some(Offence::OutOfTurn),
@@ -75,11 +80,13 @@ pub(super) fn take_change(approved: &Approved, turn: &mut Turn<'_>) -> bool {
 }
 
 /// Returns false if it is found to be forged.
-fn take_risk(name: &str, risk: &Risk, turn: &mut Turn<'_>) -> bool {
+fn take_risk(from: MemberId, name: &str, risk: &Risk, turn: &mut Turn<'_>) -> bool {
     turn.output.work += SMALL_WORK;
     let (cluster, chain) = (&turn.host.config.cluster, &turn.store.chain);
+    let share = Motion::MAX_NAMES / (cluster.params().t() as usize + 1);
     let is_wanted = chain.closing.as_ref().is_some_and(|it| !it.reopened.contains_key(name))
         && chain.motions.risks.len() < Motion::MAX_NAMES
+        && chain.motions.brought.get(&from).is_none_or(|brought| *brought < share)
         && !chain.motions.risks.contains_key(name)
         && turn.store.entry(name).decision.is_none();
     if !is_wanted {
@@ -87,6 +94,7 @@ fn take_risk(name: &str, risk: &Risk, turn: &mut Turn<'_>) -> bool {
     }
     let holds = turn.verify_in(cluster, |notary| risk.holds(name, cluster, notary));
     let motions = &mut turn.store.chain.motions;
+    *motions.brought.entry(from).or_default() += 1;
     motions.risks.extend(holds.then(|| (name.to_owned(), risk.clone())));
     motions.has_changed |= holds;
     holds

@@ -149,8 +149,8 @@ impl Instances {
         let mut sizes = BTreeMap::new();
         for (member, mut record) in records {
             // Finishing is not synced, so this record may be older than the member's last vote.
-            record.decision = record.decision.or(open.decision.clone());
-            if let (Some(input), None) = (record.input, open.decision.clone()) {
+            record.decision = record.decision.or_else(|| open.decision.clone());
+            if let (Some(input), None) = (record.input, &open.decision) {
                 let bytes = input.digest().map_or(0, |digest| {
                     let size = || turn.store.blob(instance.name(), digest).map_or(0, |it| it.len());
                     *sizes.entry(digest).or_insert_with(size)

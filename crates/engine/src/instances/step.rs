@@ -229,11 +229,11 @@ impl Instances {
         if open.decision.is_some() {
             return;
         }
-        open.decision = Some(decision.clone());
-        turn.store.decide(&open.session, decision.clone());
+        let value = decision.value;
+        turn.store.decide(&open.session, open.decision.insert(decision).clone());
         self.table.release_proposals(open);
         let took = turn.now.elapsed - open.opened;
-        turn.hooks.observe(open.instance(), Observation::Decided(decision.value, took));
+        turn.hooks.observe(open.instance(), Observation::Decided(value, took));
         self.close_name(open.instance().name(), turn);
     }
 }

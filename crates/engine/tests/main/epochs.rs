@@ -9,7 +9,7 @@ use quorate_engine::{
 use quorate_protocol::{
     Approved, Change, Cluster, Digest, Draft, Handover, Instance, KeyKind, Kind, Message, Model,
     Motion, Params, PlanKind, Risk, Role, Session, Stage, Statement, ValueId, ViewProof, ids,
-    log::{Block, CertifiedBlock},
+    log::{Block, CertifiedBlock, Tip},
 };
 
 use crate::rig::{DELTA, Rig, count, quorum};
@@ -34,18 +34,21 @@ fn next_height(rig: &mut Rig) -> Session {
     Session::new(rig.cluster.clone(), Instance::block(rig.log().height())).unwrap()
 }
 
-fn certified(rig: &mut Rig, motion: Motion) -> CertifiedBlock {
-    let (session, block) = (next_height(rig), Block::with_motion(&rig.log().tip(), 0, motion));
-    CertifiedBlock {
-        certificate: rig.certificate_for(&session, 0, ValueId::Bytes(block.digest())),
-        block,
-    }
+fn certified(rig: &mut Rig, block: Block) -> CertifiedBlock {
+    let session = next_height(rig);
+    let certificate = rig.certificate_for(&session, 0, ValueId::Bytes(block.digest()));
+    CertifiedBlock { certificate, block }
+}
+
+fn log(rig: &mut Rig, block: Block) -> Vec<Letter> {
+    let (session, block) = (next_height(rig), Box::new(certified(rig, block)));
+    rig.send(0, &session, [Message::Logged { by: Role::Quorum, role: Role::Quorum, block }]);
+    rig.settle()
 }
 
 fn decide(rig: &mut Rig, motion: Motion) -> Vec<Letter> {
-    let (session, block) = (next_height(rig), Box::new(certified(rig, motion)));
-    rig.send(0, &session, [Message::Logged { by: Role::Quorum, role: Role::Quorum, block }]);
-    rig.settle()
+    let block = Block::with_motion(&rig.log().tip(), rig.log().tip().leader(4), motion);
+    log(rig, block)
 }
 
 /// Orders the removal of member 1, and returns it with what the process says until it is sealed.
@@ -58,7 +61,9 @@ fn order_a_change(rig: &mut Rig) -> (Approved, Vec<Letter>) {
 fn next_epoch(rig: &mut Rig, Approved { change, .. }: Approved, decided: Digest) -> Arc<Cluster> {
     let session = next_height(rig);
     let proof = rig.combined(&session, Statement::Close(decided));
-    let last = certified(rig, Motion::Close { change: change.digest(), decided, proof });
+    let close = Motion::Close { change: change.digest(), decided, proof };
+    let last = Block::with_motion(&rig.log().tip(), 0, close);
+    let last = certified(rig, last);
     rig.cluster.follow(Handover { change, last }).unwrap()
 }
 
@@ -142,7 +147,7 @@ fn a_lock_keeps_a_member_from_vouching_until_its_name_is_reopened_and_decided() 
 
     rig.send(3, &name, [Message::Decided(rig.certificate(&name, 0))]);
     let decided = SetHash::default().with(name.instance().name(), ValueId::One);
-    assert_eq!(vouched(&rig.settle()), Some(decided.digest()));
+    assert_eq!(vouched(&rig.run(DELTA).0), Some(decided.digest()));
 }
 
 #[test]
@@ -157,7 +162,7 @@ fn an_input_keeps_it_from_vouching_until_more_than_t_members_lack_that_input() {
     rig.send(0, &name, [lacks.clone(), lacks.clone()]);
     assert_eq!(vouched(&rig.run(DELTA * 8).0), None);
     rig.send(1, &name, [lacks]);
-    assert!(vouched(&rig.settle()).is_some());
+    assert!(vouched(&rig.run(DELTA).0).is_some());
 }
 
 #[test]
@@ -260,4 +265,50 @@ fn the_hash_of_decisions_depends_on_names_and_values_but_not_on_order() {
     {
         assert_ne!(hash(&[a, b]), hash(other));
     }
+}
+
+#[test]
+fn after_one_reopening_members_get_time_to_close_before_the_next() {
+    let mut rig = rig();
+    // Member 2 leads the third term.
+    while rig.log().height() < 2 * Tip::TERM {
+        let block = Block::new(&rig.log().tip(), 2, []);
+        log(&mut rig, block);
+    }
+    order_a_change(&mut rig);
+    let reopen = |rig: &Rig, name: &str| {
+        let inputs = rig.combined(&rig.session(name), Statement::Input(ValueId::One));
+        Motion::Reopen([(name.to_owned(), Risk::Inputs { value: ValueId::One, inputs })].into())
+    };
+    let (first, second) = (reopen(&rig, "first"), Box::new(reopen(&rig, "second")));
+    decide(&mut rig, first);
+    let (name, height) = (rig.session("first"), next_height(&mut rig));
+    rig.send(1, &height, [Message::Motion { by: Role::Quorum, motion: second }]);
+    assert_eq!(count(&rig.run(DELTA * 4).0, Kind::Block), 0);
+    rig.send(1, &name, [Message::Decided(rig.certificate(&name, 0))]);
+    assert_eq!(count(&rig.run(DELTA).0, Kind::Block), 0);
+    assert_eq!(count(&rig.run(DELTA * 2).0, Kind::Block), 3);
+}
+
+#[test]
+fn a_source_that_drips_dropped_blocks_cannot_keep_a_member_from_joining() {
+    let mut old = rig();
+    while old.log().height() < 200 {
+        let block = Block::new(&old.log().tip(), 2, []);
+        log(&mut old, block);
+    }
+    let (approved, _) = order_a_change(&mut old);
+    let (next, mut rig) = (next_epoch(&mut old, approved, SetHash::default().digest()), rig());
+    rig.restart_in(next);
+    let horizon = old.log().block(200).map(|last| last.certified_header());
+    while rig.engine.phase() == Phase::Joining {
+        let Fetch { source, blocks_from, .. } = next_fetch(&mut rig);
+        let dripped = blocks_from.and_then(|height| old.log().block(height));
+        rig.take(Input::Fetched(Some(match source == quorum(0) {
+            true => Page { blocks: dripped.into_iter().collect(), more: true, ..Page::default() },
+            false => Page { horizon: horizon.clone(), ..Page::default() },
+        })));
+        assert!(rig.now.elapsed < DELTA * 20);
+    }
+    assert_eq!((rig.log().height(), rig.log().blocks().len()), (202, 1));
 }

@@ -40,7 +40,7 @@ pub struct Epoch {
     pub revoked: Vec<Revoked>,
 }
 
-/// The SHA-256 of a TLS certificate in DER.
+/// The SHA-256 of a TLS certificate's signed part. Anyone could alter the signature beside it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Revoked(#[serde(with = "hex::serde")] pub [u8; 32]);
 
