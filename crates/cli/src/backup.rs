@@ -29,8 +29,16 @@ const SUMMARY: &str = "backup.json";
 const DECISIONS: &str = "decisions.jsonl";
 const FOLDER: &str = "folder";
 /// The manifest comes last, so that a folder that has one is whole.
-const COPIED: [&str; 6] =
-    ["secrets", "clients", "ca.pem", "quorate.toml", "directory.bin", "manifest.json"];
+const COPIED: [&str; 8] = [
+    "secrets",
+    "clients",
+    "cards",
+    "epochs",
+    "ca.pem",
+    "quorate.toml",
+    "directory.bin",
+    "manifest.json",
+];
 
 #[derive(Serialize, Deserialize)]
 struct Summary {
@@ -66,8 +74,9 @@ impl Draft {
         writeln!(self.lines)
     }
 
-    /// Makes it whole, and durable.
-    pub fn finish(mut self, last_entry: Option<Entry>) -> io::Result<()> {
+    /// Makes it whole, and durable. The members may have changed meanwhile, up to `cluster`.
+    pub fn finish(mut self, last_entry: Option<Entry>, cluster: &Cluster) -> anyhow::Result<()> {
+        Folder::open(&self.path.join(FOLDER))?.keep_history(cluster)?;
         self.lines.flush()?;
         self.lines.get_ref().sync_all()?;
         let summary = File::create_new(self.path.join(SUMMARY))?;
@@ -77,13 +86,13 @@ impl Draft {
             &Summary { version: VERSION, decisions: self.decisions, last_entry },
         )?;
         summary.sync_all()?;
-        File::open(&self.path)?.sync_all()
+        Ok(File::open(&self.path)?.sync_all()?)
     }
 }
 
 /// A backup that is whole, and whose every certificate verifies.
 pub struct Backup {
-    /// The keys and the settings.
+    /// The keys, the settings, the cards and the history.
     pub folder: Folder,
     /// The block that the log had reached.
     pub last_block: Option<CertifiedHeader>,
@@ -110,7 +119,7 @@ impl Backup {
             .into());
         }
         let folder = Folder::open(&path.join(FOLDER))?;
-        let verifier = Verifier::new(Arc::new(Cluster::new(folder.manifest().clone(), None)?));
+        let verifier = Verifier::new(Arc::clone(folder.cluster()));
         let lines = File::open(path.join(DECISIONS))
             .map_err(|error| unusable(format!("{DECISIONS}: {error}")))?;
         let mut stream = serde_json::Deserializer::from_reader(BufReader::new(&lines)).into_iter();
@@ -123,7 +132,8 @@ impl Backup {
                 verifier.verify_json_any(&json).map_err(|error| bad(error.to_string()))?;
             let (instance, certificate) =
                 (decision.instance().clone(), (*decision.certificate()).clone());
-            decisions.push((Decision { instance, certificate, blob: None }, place));
+            let epoch = decision.epoch();
+            decisions.push((Decision { instance, epoch, certificate, blob: None }, place));
             place = stream.byte_offset() as u64;
         }
         if decisions.len() != summary.decisions {

@@ -1,11 +1,11 @@
 //! Flags that several commands share.
 
-use std::{path::PathBuf, str::FromStr};
+use std::{ops::Range, path::PathBuf, str::FromStr};
 
 use clap::builder::{ArgPredicate, PossibleValuesParser, TypedValueParser};
 use quorate_adversary::Adversary;
 use quorate_committees::{KeyKind, Model, Params, ParamsError, PlanKind};
-use quorate_protocol::Inputs;
+use quorate_protocol::{Inputs, MemberId};
 use strum::VariantNames;
 
 use crate::exit::Usage;
@@ -17,6 +17,14 @@ where
     T::Err: std::error::Error + Send + Sync + 'static,
 {
     PossibleValuesParser::new(T::VARIANTS).try_map(|name| name.parse::<T>())
+}
+
+/// Parses `3` or `0-3`.
+pub fn id_range(text: &str) -> Result<Range<MemberId>, &'static str> {
+    let (first, last) = text.split_once('-').unwrap_or((text, text));
+    let parse = |id: &str| id.trim().parse::<MemberId>().ok();
+    let range = || Some(parse(first)?..parse(last)?.checked_add(1)?);
+    range().filter(|range| !range.is_empty()).ok_or("expected an id, or a range such as 0-3")
 }
 
 /// What a cluster is.

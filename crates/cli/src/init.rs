@@ -70,7 +70,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     Folder::create(dir, &deal, &Settings::local(&deal.manifest, packing, args.port, args.delta))?;
 
     output::line(format_args!("Created {} in {}", describe(&deal.manifest), dir.display()))?;
-    output::line(format_args!("{} processes, on ports {} to {last_port}.", ports / 2, args.port))?;
+    let processes = packing.all_processes(&deal.manifest);
+    output::line(format_args!("{processes} processes, on ports {} to {last_port}.", args.port))?;
     let fullest = Role::VARIANTS.iter().map(|role| packing.of(*role)).max().unwrap_or(1);
     if fullest > params.t().max(1) {
         eprintln!(
@@ -98,7 +99,7 @@ pub fn pack(manifest: &Manifest, processes: u32) -> Result<Packing, Usage> {
 pub fn describe(manifest: &Manifest) -> String {
     let params = &manifest.params;
     format!(
-        "cluster {:.16} ({}, t = {}, {}, {}{}{})",
+        "cluster {:.16} ({}, t = {}, {}, {}{}{}{})",
         manifest.id().to_string(),
         counted(params.n(), "member", "members"),
         params.t(),
@@ -106,6 +107,7 @@ pub fn describe(manifest: &Manifest) -> String {
         params.plan(),
         if params.has_own_keys() { ", own keys" } else { "" },
         if manifest.trials { ", trials on" } else { "" },
+        manifest.epoch.as_ref().map(|it| format!(", epoch {}", it.number)).unwrap_or_default(),
     )
 }
 
@@ -140,8 +142,9 @@ pub fn identity(args: IdentityArgs) -> anyhow::Result<ExitCode> {
     };
     if let Some(out) = &args.out {
         let credentials = folder.issue(&identity)?;
-        folder =
-            Folder::create_for_client(out, folder.manifest(), folder.settings(), &credentials)?;
+        Folder::create_for_client(out, folder.first_manifest(), folder.settings(), &credentials)?
+            .keep_history(folder.cluster())?;
+        folder = Folder::open(out)?;
     }
     let certificate = folder.add_client(&identity)?;
     output::line(format_args!("The identity of {identity}:"))?;

@@ -10,6 +10,7 @@ mod keygen;
 #[cfg(feature = "kubernetes")]
 mod kubernetes;
 mod local;
+mod members;
 mod output;
 mod plan;
 mod restore;
@@ -48,6 +49,9 @@ enum Command {
     Keygen(keygen::Args),
     /// Make a cluster from every operator's card, with no dealer
     Assemble(assemble::Args),
+    /// List the members of a cluster with own keys, or change them while it runs
+    #[command(subcommand)]
+    Members(members::Command),
     /// Run a folder's cluster, or an operator's part of one, on this machine, until stopped
     Up(up::Args),
     /// Run one service of a folder's cluster
@@ -95,6 +99,7 @@ fn main() -> ExitCode {
         Command::Init(args) => init::run(args),
         Command::Keygen(args) => keygen::run(args),
         Command::Assemble(args) => assemble::run(args),
+        Command::Members(command) => members::run(command),
         Command::Up(args) => up::run(args),
         Command::Serve(args) => serve::run(args),
         Command::Identity(args) => init::identity(args),

@@ -37,7 +37,10 @@ pub fn run(Args { path, dir: DirFlag { dir } }: Args) -> anyhow::Result<ExitCode
         let reason = format!("the backup is of cluster {theirs}, and {} of {ours}", dir.display());
         return Err(Usage(reason).into());
     }
-    let has_keys = |process: &_| dir.join(format!("secrets/{process}")).is_dir();
+    folder.keep_history(backup.folder.cluster())?;
+    let folder = folder.reopen()?;
+    folder.equip()?;
+    let has_keys = |process: &_| folder.runs(folder.topology(), *process) && dir.join(format!("secrets/{process}")).is_dir();
     let processes: Vec<_> = folder.topology().processes(Role::Quorum).filter(has_keys).collect();
     if processes.is_empty() {
         return Err(Usage(format!("{} has the keys of no quorum process", dir.display())).into());

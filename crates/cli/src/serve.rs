@@ -1,8 +1,8 @@
 //! `quorate serve`: one service, until it is told to stop.
 
-use std::{io, process::ExitCode, thread, time::Duration};
+use std::{io, process::ExitCode, sync::Arc, thread, time::Duration};
 
-use quorate_config::{Folder, Process, ServiceConfig};
+use quorate_config::{Folder, Home, Process};
 use quorate_coordinator::Coordinator;
 use quorate_protocol::Role;
 use quorate_telemetry::Telemetry;
@@ -33,7 +33,7 @@ pub struct Args {
     role: Service,
     #[command(flatten)]
     dir: DirFlag,
-    /// Which of that role's processes, from 0
+    /// Which of that role's processes, such as 3 for quorum-3
     #[arg(long, env = "QUORATE_INDEX", default_value_t = 0)]
     index: u32,
     /// Stop when standard input closes, as it does when a parent dies
@@ -67,7 +67,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         let served = async {
             match role {
                 Some(role) => {
-                    service(folder.service(Process { role, index: args.index })?, shutdown).await
+                    service(folder.home(Process { role, index: args.index }), shutdown).await
                 }
                 None => {
                     let coordinator = Coordinator::new(folder.coordinator()?)?;
@@ -84,11 +84,11 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 }
 
 /// Runs a quorum, relayer or party process until `shutdown`.
-pub async fn service(config: ServiceConfig, shutdown: CancellationToken) -> anyhow::Result<()> {
-    match config.process.role {
-        Role::Quorum => quorate_quorum::serve(config, shutdown).await?,
-        Role::Relayer => quorate_relayer::serve(config, shutdown).await?,
-        Role::Party => quorate_party::serve(config, shutdown).await?,
+pub async fn service(home: Arc<dyn Home>, shutdown: CancellationToken) -> anyhow::Result<()> {
+    match home.process().role {
+        Role::Quorum => quorate_quorum::serve(home, shutdown).await?,
+        Role::Relayer => quorate_relayer::serve(home, shutdown).await?,
+        Role::Party => quorate_party::serve(home, shutdown).await?,
     }
     Ok(())
 }

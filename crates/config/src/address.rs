@@ -10,7 +10,7 @@ use crate::ConfigError;
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(untagged, expecting = "expected \"host:port\", or a list with one for each process")]
 pub enum Addresses {
-    /// `{i}` stands for the process's index, and `{7400+i}` for 7400 more than that. `{i/1000}` and
+    /// `{i}` stands for the process's index, and `{7400+i}` or `{7400+3*i}` for a sum. `{i/1000}` and
     /// `{i%1000}` are a quotient and a remainder, for processes that come in groups.
     Template(String),
     /// One for each process, in order.
@@ -28,7 +28,7 @@ impl Addresses {
     pub fn of(&self, index: u32) -> Result<String, ConfigError> {
         let address = match self {
             Self::Template(template) => expand(template, index).ok_or_else(|| {
-                format!("{template:?} may have only {{i}}, {{NUMBER+i}}, {{i/NUMBER}} or {{i%NUMBER}} in braces")
+                format!("{template:?} may have only {{i}}, {{NUMBER+i}}, {{NUMBER+NUMBER*i}}, {{i/NUMBER}} or {{i%NUMBER}} in braces")
             }),
             Self::List(list) => (list.get(index as usize).cloned())
                 .ok_or_else(|| format!("the list has no address for process {index}")),
@@ -52,9 +52,20 @@ impl Addresses {
         }
     }
 
+    /// The same, and that each has an address of its own.
+    pub(crate) fn check_distinct(&self, count: u32) -> Result<(), ConfigError> {
+        self.check(count)?;
+        if self.turning_points(count).skip(1).any(|index| self.of(index).ok() == self.of(0).ok()) {
+            return Err(ConfigError::Invalid(format!(
+                "{count} processes share one address: put {{i}} or {{PORT+i}} in it"
+            )));
+        }
+        Ok(())
+    }
+
     /// The indices that stand for all of `count`: the ends, and where a remainder starts again.
     /// Between them, numbers only grow.
-    pub(crate) fn turning_points(&self, count: u32) -> impl Iterator<Item = u32> + use<> {
+    fn turning_points(&self, count: u32) -> impl Iterator<Item = u32> + use<> {
         let mut indices = BTreeSet::from([0, 1, count.saturating_sub(1)]);
         if let Self::Template(template) = self {
             let divisors = template
@@ -94,6 +105,10 @@ fn evaluate(field: &str, index: u32) -> Option<u32> {
         ("", Some(("%", divisor))) => index.checked_rem(number(divisor)?),
         _ if !after.trim().is_empty() => None,
         ("", _) => Some(index),
-        (sum, _) => number(sum.strip_suffix('+')?)?.checked_add(index),
+        (sum, _) => {
+            let (first, step) = sum.split_once('+')?;
+            let step = if step.is_empty() { 1 } else { number(step.strip_suffix('*')?)? };
+            number(first)?.checked_add(step.checked_mul(index)?)
+        }
     }
 }

@@ -13,12 +13,14 @@ pub struct Assembly {
     pub manifest: Manifest,
     /// Every member's public key.
     pub directory: KeyDirectory,
-    /// Δ, and every operator's addresses.
+    /// The defaults, with the cards' Δ.
     pub settings: Settings,
+    /// The cards.
+    pub cards: Vec<Card>,
 }
 
 /// A card, and what to call it in an error: where it came from.
-type Labelled = (String, Card);
+pub type Labelled = (String, Card);
 
 impl Assembly {
     /// Checks each card, that together they make one whole cluster, and every key's proof.
@@ -34,19 +36,19 @@ impl Assembly {
         check_terms(&cards)?;
         check_repeats(&cards)?;
         let operators: Vec<_> = cards.iter().map(|(_, card)| card.operator()).collect();
-        Operator::check_all(&operators, params.n()).map_err(invalid)?;
+        Operator::check_all(&operators, std::slice::from_ref(&(0..params.n()))).map_err(invalid)?;
 
         let members = in_order(&cards, |contents| &contents.member_keys);
-        let voters = in_order(&cards, |contents| &contents.voting_keys);
+        let mut voters = in_order(&cards, |contents| &contents.voting_keys);
+        voters.truncate(params.quorum() as usize);
         let (keys, directory) =
             quorate_crypto::assemble(&Manifest::key_spec(&params), &members, &voters)
                 .map_err(|error| blame(&cards, error))?;
         let manifest = Manifest { operators, ..Manifest::new(params, false, keys) };
-        let offers = cards.iter().map(|(_, card)| &card.contents.offer);
-        let sites = offers.map(|offer| (offer.name.clone(), offer.site()));
-        let settings = Settings::of_operators(sites.collect(), delta);
-        check_addresses(&Topology::new(&manifest, &settings)?)?;
-        Ok(Self { manifest, directory, settings })
+        let settings = Settings::of_operators(delta);
+        Topology::new(&manifest, &settings)?.check_distinct()?;
+        let cards = cards.into_iter().map(|(_, card)| card).collect();
+        Ok(Self { manifest, directory, settings, cards })
     }
 }
 
@@ -66,7 +68,7 @@ fn check_terms(cards: &[Labelled]) -> Result<(), ConfigError> {
     Err(invalid(format!("the cards disagree on the cluster:{}", lines.collect::<String>())))
 }
 
-fn check_repeats(cards: &[Labelled]) -> Result<(), ConfigError> {
+pub(crate) fn check_repeats(cards: &[Labelled]) -> Result<(), ConfigError> {
     let mut seen = HashMap::new();
     for (label, Card { contents, .. }) in cards {
         let name = &contents.offer.name;
@@ -99,19 +101,4 @@ fn blame(cards: &[Labelled], error: CryptoError) -> ConfigError {
         }
         other => ManifestError::from(other).into(),
     }
-}
-
-fn check_addresses(topology: &Topology) -> Result<(), ConfigError> {
-    let mut holders = HashMap::new();
-    for process in topology.all_processes() {
-        let address = topology.address(process);
-        if let Some(first) = holders.insert(address.clone(), process) {
-            let [first, second] = [first, process].map(|process| {
-                let operator = topology.operator_of(topology.members(process).start);
-                format!("{process} of {}", operator.map_or("", |operator| &operator.name))
-            });
-            return Err(invalid(format!("{first} and {second} are both at {address}")));
-        }
-    }
-    Ok(())
 }

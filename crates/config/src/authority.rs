@@ -123,6 +123,12 @@ pub(crate) fn to_der(pem: &str) -> Result<Vec<u8>, ConfigError> {
     Ok(pem.contents)
 }
 
+/// What stands for a certificate in a revocation: the part that its authority signed. Anyone can
+/// turn an ECDSA signature into another valid one, and so make a certificate with another hash.
+pub(crate) fn signed_part(der: &[u8]) -> Vec<u8> {
+    parse_x509_certificate(der).map_or(der.to_vec(), |(_, it)| it.tbs_certificate.as_ref().to_vec())
+}
+
 pub(crate) fn to_pem(der: &[u8]) -> String {
     text::between_markers("CERTIFICATE", &BASE64_STANDARD.encode(der))
 }

@@ -3,41 +3,39 @@
 //! Both the members' keys and the TLS authority sign the whole card. So nobody can change a card,
 //! or take a key or an authority from it into a card of their own.
 
-mod armor;
+use std::{collections::BTreeMap, ops::Range, time::Duration};
 
-use std::{ops::Range, time::Duration};
-
-use quorate_committees::Plan;
-use quorate_crypto::{ProvenKey, SecretKeys, Signature, is_signed_jointly, sign_jointly};
-use quorate_protocol::{ManifestError, MemberId, Operator, Params, Role};
+use quorate_committees::{MAX_MEMBERS, Plan};
+use quorate_crypto::{
+    CryptoError, ProvenKey, SecretKeys, Signature, is_signed_jointly, sign_jointly,
+};
+use quorate_protocol::{ManifestError, MemberId, Operator, Params, Role, ids};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::{Addresses, Authority, ConfigError, Placement, Settings, Site, authority};
+use crate::{Authority, ConfigError, Settings, armor::Armor, authority, placement};
 
-const VERSION: u8 = 1;
+pub(crate) const CARD: Armor = Armor { name: "card", version: 1 };
 /// The longest name in DNS, a port, and their templates.
 const MOST_ADDRESS_BYTES: usize = 300;
 
 /// What an operator chooses.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Offer {
-    /// The cluster's parameters, the same on every card.
+    /// The cluster's parameters. The cards that found a cluster all have the same.
     pub params: Params,
-    /// Δ, the same on every card.
+    /// Δ, likewise.
     pub delta: Duration,
     /// The operator's name.
     pub name: String,
     /// Its members.
     pub members: Vec<Range<MemberId>>,
-    /// How many of them share a process.
+    /// Those and the ones that it had before. They keep their places, so that no process moves.
+    pub listed: Vec<Range<MemberId>>,
+    /// How many of those share a process.
     pub members_per_process: u32,
-    /// The template of its quorum processes' addresses. `{i}` counts its own processes.
-    pub quorum_address: String,
-    /// The same for its relayers.
-    pub relayer_address: String,
-    /// The same for its parties.
-    pub party_address: String,
+    /// The template of its addresses for each role, by `Role as usize`. `{i}` counts its own processes.
+    pub addresses: [String; 3],
 }
 
 /// All that a card says.
@@ -49,11 +47,11 @@ pub struct Contents {
     pub authority: Vec<u8>,
     /// Each member's key, in order of id.
     pub member_keys: Vec<ProvenKey>,
-    /// The voting keys of those in the quorum.
+    /// The voting keys of the first members: those in the quorum, and some that may enter it.
     pub voting_keys: Vec<ProvenKey>,
 }
 
-/// Signed contents. [`Assembly::new`](crate::Assembly::new) checks them.
+/// Signed contents, which are checked when a cluster is assembled or changed.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Card {
     /// What it says.
@@ -73,31 +71,19 @@ pub struct OwnKeys {
 }
 
 impl Offer {
-    /// Where the operator's processes are.
-    pub fn site(&self) -> Site {
-        let place = |template: &str| Placement {
-            members_per_process: self.members_per_process,
-            address: Addresses::from(template),
-            listen: None,
-            metrics: None,
-        };
-        Site {
-            quorum: place(&self.quorum_address),
-            relayer: place(&self.relayer_address),
-            party: place(&self.party_address),
-        }
-    }
+    /// How many of an operator's members get a voting key, unless more are in the quorum.
+    pub const VOTING_KEYS: u32 = 64;
 
-    /// How many processes the operator needs for `role`.
-    pub fn processes(&self, role: Role) -> u32 {
+    /// How many processes the operator needs for `role`, in a new cluster.
+    fn processes(&self, role: Role) -> u32 {
         let with_role = match role {
             Role::Quorum => self.params.quorum(),
             Role::Relayer => Plan::search(&self.params).relayers(),
-            Role::Party => self.params.n(),
+            Role::Party => MemberId::MAX,
         };
         let each = self.members_per_process.max(1);
         let hosted = |range: &Range<u32>| range.end.min(with_role).saturating_sub(range.start);
-        self.members.iter().map(|range| hosted(range).div_ceil(each)).sum()
+        self.listed.iter().map(|range| hosted(range).div_ceil(each)).sum()
     }
 
     /// The members' ids, ascending.
@@ -105,7 +91,7 @@ impl Offer {
         self.members.iter().cloned().flatten()
     }
 
-    /// The flags of `keygen` on which all cards must agree.
+    /// The flags of `keygen` on which a new cluster's cards must agree.
     pub fn terms(&self) -> String {
         let (params, delta) = (&self.params, humantime::format_duration(self.delta));
         let all = if params.quorum_all() { " --quorum all" } else { "" };
@@ -114,15 +100,16 @@ impl Offer {
     }
 
     fn check(&self) -> Result<(), String> {
-        Operator::check_one(&self.name, &self.members, self.params.n())?;
+        Operator::check_one(&self.name, &self.members, MAX_MEMBERS)?;
+        Operator::check_one(&self.name, &self.listed, MAX_MEMBERS)?;
+        if self.members_per_process == 0 || !ids::without(&self.members, &self.listed).is_empty() {
+            return Err("it has members with no process".into());
+        }
         Settings::parse_time(&humantime::format_duration(self.delta).to_string())?;
         let is_plain = |address: &String| {
             address.len() <= MOST_ADDRESS_BYTES && address.bytes().all(|it| it.is_ascii_graphic())
         };
-        if ![&self.party_address, &self.quorum_address, &self.relayer_address]
-            .into_iter()
-            .all(is_plain)
-        {
+        if !self.addresses.iter().all(is_plain) {
             return Err(format!(
                 "an address takes at most {MOST_ADDRESS_BYTES} characters of ASCII, and no space"
             ));
@@ -134,11 +121,36 @@ impl Offer {
 impl OwnKeys {
     /// New keys and a new authority, from the operating system's randomness.
     pub fn generate(offer: Offer) -> Result<Self, ConfigError> {
+        Self::renew(offer, Offer::VOTING_KEYS, &[], None)
+    }
+
+    /// A card with voting keys for at least `voters` members, and with what is given of the keys
+    /// and the authority. The rest is new, and so are both keys of a member that lacked one.
+    pub fn renew(
+        offer: Offer,
+        voters: u32,
+        kept: &[SecretKeys],
+        authority: Option<Authority>,
+    ) -> Result<Self, ConfigError> {
         offer.check().map_err(ConfigError::Invalid)?;
-        offer.site().check(&offer.name, |role| offer.processes(role))?;
-        let secrets = offer.ids().map(|id| SecretKeys::generate(id, id < offer.params.quorum()));
+        for role in Role::ALL {
+            placement::check_on_card(
+                &offer.name,
+                role,
+                &offer.addresses,
+                offer.processes(role).max(1),
+            )?;
+        }
+        let kept: BTreeMap<_, _> = kept.iter().map(|secret| (secret.member(), secret)).collect();
+        let in_quorum = offer.ids().take_while(|id| *id < offer.params.quorum()).count();
+        let voters = in_quorum.max(voters as usize);
+        let secrets = offer.ids().enumerate().map(|(place, id)| match kept.get(&id) {
+            Some(secret) if place >= voters => Ok(secret.without_shares()),
+            Some(secret) if secret.voting_key().is_some() => Ok((*secret).clone()),
+            _ => SecretKeys::generate(id, place < voters),
+        });
         let secrets = secrets.collect::<Result<Vec<_>, _>>().map_err(ManifestError::from)?;
-        let authority = Authority::of_operator(&offer.name)?;
+        let authority = authority.map_or_else(|| Authority::of_operator(&offer.name), Ok)?;
         let contents = Contents {
             offer,
             authority: authority::to_der(authority.certificate_pem())?,
@@ -150,8 +162,8 @@ impl OwnKeys {
 }
 
 impl Contents {
-    fn digest(&self) -> [u8; 32] {
-        let hash = Sha256::new().chain_update(b"quorate card").chain_update([VERSION]);
+    pub(crate) fn digest(&self) -> [u8; 32] {
+        let hash = Sha256::new().chain_update(b"quorate card").chain_update([CARD.version]);
         hash.chain_update(postcard::to_stdvec(self).unwrap_or_default()).finalize().into()
     }
 }
@@ -174,6 +186,9 @@ impl Card {
         Operator {
             name: offer.name.clone(),
             members: offer.members.clone(),
+            listed: offer.listed.clone(),
+            members_per_process: offer.members_per_process,
+            addresses: offer.addresses.clone(),
             authority: authority.clone(),
             card_sha256: self.contents.digest(),
         }
@@ -182,34 +197,22 @@ impl Card {
     /// The text to hand out. Only what is between its markers counts.
     pub fn to_text(&self) -> String {
         let offer = &self.contents.offer;
-        let bytes = postcard::to_extend(self, vec![VERSION]).unwrap_or_default();
         format!(
             "The public card of {}, for {} of a Quorate cluster with\n{}\n\n{}",
             offer.name,
             Operator::describe(&offer.members),
             offer.terms(),
-            armor::wrap(&bytes)
+            CARD.wrap(&postcard::to_stdvec(self).unwrap_or_default())
         )
     }
 
     /// The cards in a file, whatever mail and editors have made of it. A card that the file
     /// repeats, as a reply that quotes it does, counts once.
     pub fn find_all(file: &[u8]) -> Result<Vec<Self>, ConfigError> {
-        let blocks = armor::unwrap(file).map_err(|reason| ConfigError::Invalid(reason.into()))?;
-        let cards = blocks.iter().map(|bytes| match &bytes[..] {
-            [VERSION, rest @ ..] => match postcard::take_from_bytes(rest) {
-                Ok((card, [])) => Ok(card),
-                _ => Err(armor::DAMAGED.to_owned()),
-            },
-            [version, ..] => Err(format!(
-                "card version {version} is unknown to this release, which reads version {VERSION}"
-            )),
-            [] => Err(armor::DAMAGED.to_owned()),
-        });
-        cards.collect::<Result<_, _>>().map_err(ConfigError::Invalid)
+        CARD.unwrap(file)?.iter().map(|block| CARD.parse(block)).collect()
     }
 
-    /// Checks all but the proofs of possession, which are checked for the whole cluster at once.
+    /// Checks all but the proofs of the members' keys, which are checked for a whole cluster at once.
     pub(crate) fn check(&self) -> Result<(), String> {
         let Contents { offer, authority, member_keys, voting_keys } = &self.contents;
         let digest = self.contents.digest();
@@ -220,10 +223,15 @@ impl Card {
         }
         offer.check()?;
         authority::check_is_of(authority, &offer.name)?;
-        let operator = self.operator();
-        let counts = [offer.params.n(), offer.params.quorum()].map(|all| operator.count_below(all));
-        if counts.map(|count| count as usize) != [member_keys.len(), voting_keys.len()] {
+        let in_quorum = offer.ids().take_while(|id| *id < offer.params.quorum()).count();
+        if member_keys.len() != ids::count(&offer.members) as usize
+            || !(in_quorum..=member_keys.len()).contains(&voting_keys.len())
+        {
             return Err("its keys are not as many as its members".into());
+        }
+        // A spare key with no proof could cancel another's key in the joint signature.
+        if let Some((member, _)) = offer.ids().zip(voting_keys).find(|(_, key)| !key.holds()) {
+            return Err(CryptoError::Possession(member).to_string());
         }
         let keys = [&member_keys[..], voting_keys].concat();
         if !is_signed_jointly(&keys, &digest, &self.by_keys) {

@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use quorate_protocol::ManifestError;
+use quorate_protocol::{ChangeError, ManifestError};
 
 /// A folder, a setting or an identity that cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -34,6 +34,9 @@ pub enum ConfigError {
     /// The manifest or its keys are unusable.
     #[error(transparent)]
     Manifest(#[from] ManifestError),
+    /// A change of members, or a hand-over, that cannot be made or does not hold.
+    #[error(transparent)]
+    Change(#[from] ChangeError),
     /// A TLS certificate could not be made.
     #[error("cannot issue a TLS identity: {0}")]
     Issue(#[from] rcgen::Error),

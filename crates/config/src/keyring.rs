@@ -3,11 +3,13 @@
 //! `QRNG` and a version byte, then each member's key file behind its length in four big-endian
 //! bytes. Each key file has its own checksum.
 
+use std::{collections::BTreeMap, ops::Range};
+
 use quorate_crypto::SecretKeys;
-use quorate_protocol::ManifestError;
+use quorate_protocol::{Cluster, ManifestError, MemberId, Role};
 use zeroize::Zeroizing;
 
-use crate::ConfigError;
+use crate::{ConfigError, deal::for_role};
 
 const MAGIC: &[u8] = b"QRNG";
 const VERSION: u8 = 1;
@@ -48,4 +50,32 @@ pub fn decode(bytes: &[u8]) -> Result<Vec<SecretKeys>, ConfigError> {
         rest = tail;
     }
     Ok(secrets)
+}
+
+/// The keys with which `members` play `role` in this epoch, bound to their ranks. The `candidates`
+/// are own keys, and may include retired and future ones. The cluster needs its directory.
+pub fn bind(
+    cluster: &Cluster,
+    role: Role,
+    members: Range<MemberId>,
+    candidates: &[SecretKeys],
+) -> Result<Vec<SecretKeys>, ConfigError> {
+    let mut bound = BTreeMap::new();
+    for secret in candidates.iter().filter(|secret| members.contains(&secret.member())) {
+        let member = secret.member();
+        if !bound.contains_key(&member)
+            && (role != Role::Quorum || secret.voting_key().is_some())
+            && let Some(rank) = cluster.manifest().rank_of(member)
+            && let Ok(secret) = for_role(secret, role).bind(cluster.keys(), rank)
+        {
+            bound.insert(member, secret);
+        }
+    }
+    let missing = |member| {
+        let epoch = cluster.epoch();
+        ConfigError::Invalid(format!(
+            "the keys that member {member} needs as a {role} in epoch {epoch} are not here"
+        ))
+    };
+    members.map(|member| bound.remove(&member).ok_or_else(|| missing(member))).collect()
 }

@@ -7,14 +7,20 @@
 //!
 //! With no dealer, each operator makes its [`OwnKeys`] and hands out a [`Card`]. All the cards make
 //! an [`Assembly`], and [`Trust`] holds each operator's authority to that operator's members.
+//!
+//! An [`Amendment`] is drafted into a [`ChangeFile`], which gathers [`Approvals`]. A folder keeps the
+//! hand-overs that follow, and is the [`Home`] in which a process goes from one epoch to the next.
 
 mod address;
+mod armor;
 mod assembly;
 mod authority;
 mod card;
+mod change;
 mod deal;
 mod error;
 mod folder;
+mod home;
 mod identity;
 pub mod keyring;
 mod limits;
@@ -29,15 +35,17 @@ mod topology;
 mod trust;
 
 pub use address::Addresses;
-pub use assembly::Assembly;
+pub use assembly::{Assembly, Labelled};
 pub use authority::{Authority, Credentials};
 pub use card::{Card, Contents, Offer, OwnKeys};
+pub use change::{Amendment, Approvals, ChangeFile, Effect, history};
 pub use deal::Deal;
 pub use error::ConfigError;
-pub use folder::Folder;
+pub use folder::{Erased, Folder, Renewal};
+pub use home::{Duty, Home};
 pub use identity::Identity;
 pub use limits::Limits;
-pub use placement::{Packing, Placement, Site};
+pub use placement::{Override, Packing, Placement, Site};
 pub use ports::PortBlock;
 pub use quorate_protocol::Process;
 pub use retention::Retention;
@@ -45,4 +53,4 @@ pub use service::{Access, CoordinatorConfig, ServiceConfig};
 pub use settings::Settings;
 pub use socket::bind;
 pub use topology::{Listen, Topology};
-pub use trust::{Trust, Visitor};
+pub use trust::{Trust, Visitor, revocations};

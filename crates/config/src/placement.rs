@@ -43,33 +43,51 @@ impl Placement {
         if self.is_absent() && count > 0 {
             return refuse("the table is missing, or has no address".into());
         }
-        for addresses in self.listen.iter().chain(&self.metrics).chain([&self.address]) {
-            addresses.check(count).or_else(|error| refuse(error.to_string()))?;
-        }
-        let first = || self.address.of(0).ok();
-        let mut others = self.address.turning_points(count).skip(1);
-        if others.any(|index| self.address.of(index).ok() == first()) {
-            return refuse(format!(
-                "{count} processes share one address: put {{i}} or {{PORT+i}} in it"
-            ));
-        }
-        Ok(())
+        let mut bound = self.listen.iter().chain(&self.metrics);
+        (bound.try_for_each(|addresses| addresses.check(count)))
+            .and_then(|()| self.address.check_distinct(count))
+            .or_else(|error| refuse(error.to_string()))
     }
 }
 
-/// Where one operator's processes are. `{i}` and lists count that operator's processes alone.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
+/// Checks that an operator's card has an address for each of its `count` slots in `role`.
+pub(crate) fn check_on_card(
+    name: &str,
+    role: Role,
+    addresses: &[String; 3],
+    count: u32,
+) -> Result<(), ConfigError> {
+    Addresses::from(&*addresses[role as usize]).check_distinct(count).map_err(|error| {
+        ConfigError::Invalid(format!("the {role} address on the card of {name}: {error}"))
+    })
+}
+
+/// What the settings say of one operator's processes, over what its card says.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[allow(missing_docs, reason = "the fields are the roles")]
 pub struct Site {
-    pub quorum: Placement,
-    pub relayer: Placement,
-    pub party: Placement,
+    pub quorum: Override,
+    pub relayer: Override,
+    pub party: Override,
+}
+
+/// As a [`Placement`], but `{i}` and lists count one operator's processes, and each key may be left
+/// out. A process that a list does not reach goes by its card, so no change of members outgrows this.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Override {
+    /// Where to reach each process from here.
+    pub address: Option<Addresses>,
+    /// What each binds.
+    pub listen: Option<Addresses>,
+    /// What each binds for `/metrics`, `/healthz` and `/readyz`.
+    pub metrics: Option<Addresses>,
 }
 
 impl Site {
-    /// Where `role` runs.
-    pub fn placement(&self, role: Role) -> &Placement {
+    /// What it says of `role`.
+    pub fn of(&self, role: Role) -> &Override {
         match role {
             Role::Quorum => &self.quorum,
             Role::Relayer => &self.relayer,
@@ -77,10 +95,30 @@ impl Site {
         }
     }
 
-    pub(crate) fn check(&self, name: &str, count: impl Fn(Role) -> u32) -> Result<(), ConfigError> {
-        Role::ALL.into_iter().try_for_each(|role| {
-            self.placement(role).check(&format!("operators.{name}.{role}"), count(role))
-        })
+    pub(crate) fn check(&self, name: &str) -> Result<(), ConfigError> {
+        for role in Role::ALL {
+            let Override { address, listen, metrics } = self.of(role);
+            for addresses in [address, listen, metrics].into_iter().flatten() {
+                let count = match addresses {
+                    Addresses::List(list) => list.len() as u32,
+                    Addresses::Template(_) => 1,
+                };
+                addresses.check(count).map_err(|error| {
+                    ConfigError::Invalid(format!("[operators.{name}.{role}]: {error}"))
+                })?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Override {
+    /// One plain address is a list of one.
+    pub(crate) fn address_of(&self, index: u32) -> Option<String> {
+        match self.address.as_ref()? {
+            Addresses::Template(plain) if index > 0 && !plain.contains('{') => None,
+            addresses => addresses.of(index).ok(),
+        }
     }
 }
 
@@ -140,14 +178,23 @@ impl Packing {
         }
     }
 
-    /// How many processes host `role`.
+    /// How many processes host `role` in a new cluster.
     pub fn processes(&self, manifest: &Manifest, role: Role) -> u32 {
         manifest.members_with(role).div_ceil(self.of(role).max(1))
     }
 
-    /// How many ports a local cluster takes: two for each process.
+    /// How many processes a new cluster has, with its coordinator.
+    pub fn all_processes(&self, manifest: &Manifest) -> u32 {
+        1 + Role::ALL.iter().map(|role| self.processes(manifest, *role)).sum::<u32>()
+    }
+
+    /// How many ports a new local cluster spans: two for each process. Where the members can
+    /// change, each role has room for as many processes as any other.
     pub fn ports(&self, manifest: &Manifest) -> u32 {
-        let roles = [Role::Quorum, Role::Relayer, Role::Party];
-        2 * (1 + roles.iter().map(|role| self.processes(manifest, *role)).sum::<u32>())
+        let most = Role::ALL.map(|role| self.processes(manifest, role)).into_iter().max();
+        match manifest.check_changeable() {
+            Ok(()) => 2 + 6 * most.unwrap_or(0),
+            Err(_) => 2 * self.all_processes(manifest),
+        }
     }
 }

@@ -37,7 +37,7 @@ pub struct Settings {
     /// Where the parties' processes are.
     #[serde(default = "Placement::absent", skip_serializing_if = "Placement::is_absent")]
     pub party: Placement,
-    /// Where each operator's processes are, in place of those four, if the manifest lists operators.
+    /// In place of those four, if the manifest lists operators: what differs from their cards.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub operators: BTreeMap<String, Site>,
     /// What a process refuses.
@@ -64,27 +64,33 @@ impl Settings {
     /// The format that this release writes.
     pub const VERSION: u32 = 1;
 
-    /// A cluster on 127.0.0.1, on [`Packing::ports`] consecutive ports from `first_port`.
+    /// A cluster on 127.0.0.1, within [`Packing::ports`] consecutive ports from `first_port`.
+    /// Where the members can change, the roles take turns, so that each can grow beyond those.
     pub fn local(manifest: &Manifest, packing: Packing, first_port: u16, delta: Duration) -> Self {
-        let metrics_offset = packing.ports(manifest) / 2;
+        let takes_turns = manifest.check_changeable().is_ok();
+        let metrics_offset = if takes_turns { 1 } else { packing.all_processes(manifest) };
         let mut next = u32::from(first_port);
-        let mut place = |members_per_process, processes| {
+        let mut place = |role: Option<Role>| {
+            let processes = role.map_or(1, |role| packing.processes(manifest, role));
             let from = |port| match processes {
-                1 => Addresses::Template(format!("127.0.0.1:{port}")),
-                _ => Addresses::Template(format!("127.0.0.1:{{{port}+i}}")),
+                _ if takes_turns && role.is_some() => format!("127.0.0.1:{{{port}+6*i}}"),
+                1 => format!("127.0.0.1:{port}"),
+                _ => format!("127.0.0.1:{{{port}+i}}"),
             };
-            let (address, metrics) = (from(next), Some(from(next + metrics_offset)));
-            next += processes;
-            Placement { members_per_process, address, listen: None, metrics }
+            let [address, metrics] =
+                [next, next + metrics_offset].map(from).map(Addresses::Template);
+            next += if takes_turns { 2 } else { processes };
+            let members_per_process = role.map_or(1, |role| packing.of(role));
+            Placement { members_per_process, address, listen: None, metrics: Some(metrics) }
         };
-        let coordinator = place(1, 1);
-        let [party, quorum, relayer] = [Role::Party, Role::Quorum, Role::Relayer]
-            .map(|role| place(packing.of(role), packing.processes(manifest, role)));
-        Self { coordinator, quorum, relayer, party, ..Self::of_operators(BTreeMap::new(), delta) }
+        let coordinator = place(None);
+        let [party, quorum, relayer] =
+            [Role::Party, Role::Quorum, Role::Relayer].map(Some).map(place);
+        Self { coordinator, quorum, relayer, party, ..Self::of_operators(delta) }
     }
 
-    /// A cluster whose operators each run their own processes, with no coordinator.
-    pub fn of_operators(operators: BTreeMap<String, Site>, delta: Duration) -> Self {
+    /// A cluster whose operators each run their own processes, where their cards say.
+    pub fn of_operators(delta: Duration) -> Self {
         Self {
             version: Self::VERSION,
             delta,
@@ -95,7 +101,7 @@ impl Settings {
             quorum: Placement::absent(),
             relayer: Placement::absent(),
             party: Placement::absent(),
-            operators,
+            operators: BTreeMap::new(),
             limits: Limits::default(),
             log: Retention::default(),
         }

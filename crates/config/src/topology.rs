@@ -1,14 +1,15 @@
-//! Which process hosts which members, and where it is.
+//! Which process hosts which members in one epoch, and where it is. Members go by their ids.
 
 use std::{
+    collections::HashMap,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     ops::Range,
     sync::Arc,
 };
 
-use quorate_protocol::{Hosting, Manifest, MemberId, Operator, Process, Role};
+use quorate_protocol::{Hosting, Manifest, MemberId, Operator, Process, Revoked, Role, ids};
 
-use crate::{Addresses, ConfigError, Identity, Placement, Settings, address};
+use crate::{Addresses, ConfigError, Identity, Placement, Settings, address, placement};
 
 /// The sockets that a process binds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,17 +26,36 @@ pub struct Topology {
     hosting: Hosting,
     settings: Arc<Settings>,
     operators: Arc<[Operator]>,
+    pub(crate) ids: Arc<[Range<MemberId>]>,
+    pub(crate) revoked: Arc<[Revoked]>,
+    pub(crate) is_changeable: bool,
+}
+
+/// One process's entries in the tables of addresses.
+struct Place {
+    address: String,
+    listen: Option<String>,
+    metrics: Option<String>,
 }
 
 impl Topology {
-    /// Checks that the settings give every process an address of its own.
+    /// Checks that the manifest and the settings give every process an address.
     pub fn new(manifest: &Manifest, settings: &Settings) -> Result<Self, ConfigError> {
-        let hosting = match manifest.operators[..] {
-            [] => host_alone(manifest, settings)?,
-            _ => host_by_operator(manifest, settings)?,
+        let per_process = |role| settings.placement(role).members_per_process.max(1);
+        Hosting::check(manifest, per_process).map_err(ConfigError::Invalid)?;
+        let topology = Self {
+            hosting: Hosting::new(manifest, per_process),
+            settings: Arc::new(settings.clone()),
+            operators: manifest.operators.clone().into(),
+            ids: manifest.members().into(),
+            revoked: manifest.revoked().into(),
+            is_changeable: manifest.check_changeable().is_ok(),
         };
-        let operators = manifest.operators.clone().into();
-        Ok(Self { hosting, settings: Arc::new(settings.clone()), operators })
+        match topology.has_operators() {
+            true => topology.check_operators(manifest)?,
+            false => topology.check_tables()?,
+        }
+        Ok(topology)
     }
 
     /// Who runs which members; nobody if one authority vouches for all.
@@ -53,18 +73,23 @@ impl Topology {
         self.operators.iter().find(|operator| operator.has(member))
     }
 
+    /// The operator that runs `process`.
+    pub fn operator_running(&self, process: Process) -> Option<&Operator> {
+        self.operator_of(self.members(process).next()?)
+    }
+
     /// The processes that `operator` runs; with none, every process but the coordinator.
     pub fn processes_of(&self, operator: Option<&Operator>) -> impl Iterator<Item = Process> {
         self.all_processes()
             .filter(move |process| operator.is_none_or(|it| it.has(self.members(*process).start)))
     }
 
-    /// Which process hosts which members, without the addresses.
+    /// Which process hosts which members, without the addresses. It goes by ranks.
     pub fn hosting(&self) -> Hosting {
         self.hosting.clone()
     }
 
-    /// How many processes host `role`.
+    /// How many processes host `role`. Their indexes may have gaps.
     pub fn process_count(&self, role: Role) -> u32 {
         self.hosting.process_count(role)
     }
@@ -74,31 +99,62 @@ impl Topology {
         self.hosting.processes(role)
     }
 
+    /// The process at `place` among those, from 0.
+    pub fn nth(&self, role: Role, place: u32) -> Option<Process> {
+        self.hosting.nth(role, place)
+    }
+
     /// Every process but the coordinator.
     pub fn all_processes(&self) -> impl Iterator<Item = Process> + use<> {
         self.hosting.all_processes()
     }
 
+    /// Whether this epoch has `process`.
+    pub fn contains(&self, process: Process) -> bool {
+        self.hosting.contains(process)
+    }
+
     /// The process that hosts `member` in `role`; `None` if the member has no such role.
     pub fn host(&self, role: Role, member: MemberId) -> Option<Process> {
-        self.hosting.host(role, member)
+        self.hosting.host_of_id(role, member)
     }
 
     /// The members that `process` hosts; none if there is no such process.
     pub fn members(&self, process: Process) -> Range<MemberId> {
-        self.hosting.members(process)
+        self.hosting.ids(process)
     }
 
-    /// What the TLS certificate of `process` says.
+    /// The ids that `process` may host as members come, go and change roles.
+    pub fn slot(&self, process: Process) -> Range<MemberId> {
+        let members = self.members(process);
+        if !self.is_changeable || members.is_empty() {
+            return members;
+        }
+        match self.operator_of(members.start) {
+            Some(operator) => slot_of(operator, members.start).1,
+            None => {
+                let each = self.settings.placement(process.role).members_per_process;
+                let first = process.index.saturating_mul(each);
+                first..first.saturating_add(each)
+            }
+        }
+    }
+
+    /// What the TLS certificate of `process` says. It names the whole [slot](Self::slot), so it
+    /// outlasts an epoch.
     pub fn identity(&self, process: Process) -> Identity {
-        Identity::Peer { role: process.role, members: self.members(process) }
+        Identity::Peer { role: process.role, members: self.slot(process) }
+    }
+
+    /// The process behind a peer that was [admitted](crate::Trust::admit).
+    pub fn process_of(&self, identity: &Identity) -> Option<Process> {
+        let Identity::Peer { role, members } = identity else { return None };
+        self.host(*role, members.start).filter(|process| self.members(*process) == *members)
     }
 
     /// The `host:port` of `process`; empty if there is no such process.
     pub fn address(&self, process: Process) -> String {
-        let (placement, index) = self.place(process);
-        let address = placement.address.of(index);
-        address.ok().filter(|_| self.check(process).is_ok()).unwrap_or_default()
+        self.place(process).map(|place| place.address).unwrap_or_default()
     }
 
     /// The `host:port` of the coordinator.
@@ -108,15 +164,18 @@ impl Topology {
 
     /// What `process` binds.
     pub fn listen(&self, process: Process) -> Result<Listen, ConfigError> {
-        self.check(process)?;
-        let (placement, index) = self.place(process);
-        listen(placement, index)
+        Ok(self.place(process)?.listen())
+    }
+
+    /// The same where the cluster has no operators, even if this epoch lacks the process.
+    pub fn listen_by_table(&self, process: Process) -> Result<Listen, ConfigError> {
+        Ok(Place::in_table(self.settings.placement(process.role), process.index)?.listen())
     }
 
     /// What the coordinator binds.
     pub fn coordinator_listen(&self) -> Result<Listen, ConfigError> {
         self.check_has_coordinator()?;
-        listen(&self.settings.coordinator, 0)
+        Ok(Place::in_table(&self.settings.coordinator, 0)?.listen())
     }
 
     /// Fails if the cluster has no coordinator.
@@ -125,84 +184,127 @@ impl Topology {
         if self.has_operators() { Err(ConfigError::Invalid(reason.into())) } else { Ok(()) }
     }
 
-    /// The table that places `process`, and its index among the processes of that table.
-    fn place(&self, process: Process) -> (&Placement, u32) {
-        let first = self.members(process).start;
-        let placed = self.operator_of(first).and_then(|operator| {
-            let placement = self.settings.operators.get(&operator.name)?.placement(process.role);
-            Some((placement, processes_below(operator, first, placement)))
-        });
-        placed.unwrap_or((self.settings.placement(process.role), process.index))
-    }
-
     /// Fails if the cluster has no such process.
     pub fn check(&self, process: Process) -> Result<(), ConfigError> {
-        let role = process.role;
-        match self.process_count(role) {
-            0 => Err(format!("this cluster's plan needs no {role}")),
-            count if process.index >= count => {
-                Err(format!("there is no {process}: the last is {role}-{}", count - 1))
-            }
-            _ => Ok(()),
+        if self.contains(process) {
+            return Ok(());
         }
-        .map_err(ConfigError::Invalid)
+        let role = process.role;
+        Err(ConfigError::Invalid(match self.last(role) {
+            None => format!("this cluster's plan needs no {role}"),
+            Some(last) if last < process => format!("there is no {process}: the last is {last}"),
+            Some(_) => format!("there is no {process}: `quorate status` lists the processes"),
+        }))
     }
-}
 
-fn host_alone(manifest: &Manifest, settings: &Settings) -> Result<Hosting, ConfigError> {
-    if !settings.operators.is_empty() {
-        return Err(ConfigError::Invalid("[operators]: the manifest lists none".into()));
+    /// Fails if two processes have one address. Unlike [`Self::new`], it looks at each.
+    pub fn check_distinct(&self) -> Result<(), ConfigError> {
+        let mut holders = HashMap::new();
+        for process in self.all_processes() {
+            let address = self.place(process)?.address;
+            if let Some(first) = holders.insert(address.clone(), process) {
+                let [first, second] = [first, process].map(|it| self.describe(it));
+                let reason = format!("{first} and {second} are both at {address}");
+                return Err(ConfigError::Invalid(reason));
+            }
+        }
+        Ok(())
     }
-    let hosting = Hosting::new(manifest, |role| settings.placement(role).members_per_process);
-    settings.coordinator.check("coordinator", 1)?;
-    for role in Role::ALL {
-        settings.placement(role).check(role.into(), hosting.process_count(role))?;
-    }
-    Ok(hosting)
-}
 
-fn host_by_operator(manifest: &Manifest, settings: &Settings) -> Result<Hosting, ConfigError> {
-    let mut sites = Vec::new();
-    for operator @ Operator { name, .. } in &manifest.operators {
-        let site = (settings.operators.get(name))
-            .ok_or_else(|| ConfigError::Invalid(format!("[operators.{name}] is missing")))?;
-        site.check(name, |role| {
-            processes_below(operator, manifest.members_with(role), site.placement(role))
-        })?;
-        sites.push((operator, site));
+    /// `quorum-3`, or `quorum-3 of dave`.
+    pub fn describe(&self, process: Process) -> String {
+        let operator = self.operator_running(process).map(|it| format!(" of {}", it.name));
+        format!("{process}{}", operator.unwrap_or_default())
     }
-    let shared = [&settings.coordinator, &settings.quorum, &settings.relayer, &settings.party];
-    if settings.operators.len() > sites.len() || !shared.into_iter().all(Placement::is_absent) {
-        let reason = "only the manifest's operators have addresses, each in [operators.NAME.ROLE]";
-        return Err(ConfigError::Invalid(reason.into()));
+
+    fn last(&self, role: Role) -> Option<Process> {
+        self.nth(role, self.process_count(role).checked_sub(1)?)
     }
-    Ok(Hosting::in_stretches(|role| {
-        let stretches = sites.iter().flat_map(|(operator, site)| {
-            let per_process = site.placement(role).members_per_process;
-            operator.members_below(manifest.members_with(role)).map(move |it| (it, per_process))
-        });
-        stretches.collect()
-    }))
-}
 
-/// How many processes host the operator's members below `member`.
-fn processes_below(operator: &Operator, member: MemberId, placement: &Placement) -> u32 {
-    let each = placement.members_per_process.max(1);
-    operator.members_below(member).map(|range| (range.end - range.start).div_ceil(each)).sum()
-}
-
-fn listen(placement: &Placement, index: u32) -> Result<Listen, ConfigError> {
-    let bind = |addresses: &Addresses| {
-        let address = addresses.of(index)?;
-        let (host, port) = address::split(&address).unwrap_or_default();
-        let ip: IpAddr = match host {
-            "localhost" => Ipv4Addr::LOCALHOST.into(),
-            _ => Ipv6Addr::UNSPECIFIED.into(),
+    fn place(&self, process: Process) -> Result<Place, ConfigError> {
+        self.check(process)?;
+        let first = self.members(process).start;
+        let Some(operator) = self.operator_of(first) else {
+            return Place::in_table(self.settings.placement(process.role), process.index);
         };
-        Ok::<_, ConfigError>(address.parse().unwrap_or(SocketAddr::from((ip, port))))
-    };
-    Ok(Listen {
-        grpc: bind(placement.listen.as_ref().unwrap_or(&placement.address))?,
-        metrics: placement.metrics.as_ref().map(bind).transpose()?,
-    })
+        let (index, _) = slot_of(operator, first);
+        let own = self.settings.operators.get(&operator.name).map(|site| site.of(process.role));
+        let entry = |addresses: &Option<Addresses>| addresses.as_ref()?.of(index).ok();
+        let on_card = || Addresses::from(&*operator.addresses[process.role as usize]).of(index);
+        Ok(Place {
+            address: own.and_then(|own| own.address_of(index)).map_or_else(on_card, Ok)?,
+            listen: own.and_then(|own| entry(&own.listen)),
+            metrics: own.and_then(|own| entry(&own.metrics)),
+        })
+    }
+
+    fn check_tables(&self) -> Result<(), ConfigError> {
+        if !self.settings.operators.is_empty() {
+            return Err(ConfigError::Invalid("[operators]: the manifest lists none".into()));
+        }
+        self.settings.coordinator.check("coordinator", 1)?;
+        Role::ALL.into_iter().try_for_each(|role| {
+            let count = self.last(role).map_or(0, |last| last.index.saturating_add(1));
+            self.settings.placement(role).check(role.into(), count)
+        })
+    }
+
+    /// A table in the settings may be for an operator who has left, or has yet to join.
+    fn check_operators(&self, manifest: &Manifest) -> Result<(), ConfigError> {
+        let Settings { coordinator, quorum, relayer, party, operators, .. } = &*self.settings;
+        if ![coordinator, quorum, relayer, party].into_iter().all(Placement::is_absent) {
+            let reason = "in a cluster of operators, addresses go in [operators.NAME.ROLE]";
+            return Err(ConfigError::Invalid(reason.into()));
+        }
+        operators.iter().try_for_each(|(name, site)| site.check(name))?;
+        for role in Role::ALL {
+            let others = ids::without(&self.ids, &manifest.ids_with(role));
+            for operator in self.operators.iter() {
+                let own = ids::without(&operator.members, &others);
+                let count = own.last().map_or(0, |last| slot_of(operator, last.end - 1).0 + 1);
+                placement::check_on_card(&operator.name, role, &operator.addresses, count)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The place of a member's slot among its operator's, which is the `{i}` of addresses, and the slot.
+fn slot_of(operator: &Operator, member: MemberId) -> (u32, Range<MemberId>) {
+    let (each, mut before) = (operator.members_per_process.max(1), 0);
+    for range in &operator.listed {
+        if range.contains(&member) {
+            let within = (member - range.start) / each;
+            let first = range.start + within * each;
+            return (before + within, first..first.saturating_add(each).min(range.end));
+        }
+        before += (range.len() as u32).div_ceil(each);
+    }
+    (before, member..member)
+}
+
+impl Place {
+    fn in_table(table: &Placement, index: u32) -> Result<Self, ConfigError> {
+        let entry = |addresses: &Option<Addresses>| addresses.as_ref().map(|it| it.of(index));
+        Ok(Self {
+            address: table.address.of(index)?,
+            listen: entry(&table.listen).transpose()?,
+            metrics: entry(&table.metrics).transpose()?,
+        })
+    }
+
+    fn listen(&self) -> Listen {
+        let bind = |address: &String| {
+            let (host, port) = address::split(address).unwrap_or_default();
+            let ip: IpAddr = match host {
+                "localhost" => Ipv4Addr::LOCALHOST.into(),
+                _ => Ipv6Addr::UNSPECIFIED.into(),
+            };
+            address.parse().unwrap_or(SocketAddr::from((ip, port)))
+        };
+        Listen {
+            grpc: bind(self.listen.as_ref().unwrap_or(&self.address)),
+            metrics: self.metrics.as_ref().map(bind),
+        }
+    }
 }

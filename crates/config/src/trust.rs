@@ -1,6 +1,7 @@
 //! Which TLS authority may vouch for whom.
 
-use quorate_protocol::{MemberId, Operator, Process};
+use quorate_protocol::{MemberId, Operator, Process, Revoked};
+use sha2::{Digest, Sha256};
 
 use crate::{Access, ConfigError, Credentials, Identity, Topology, authority};
 
@@ -9,14 +10,14 @@ use crate::{Access, ConfigError, Credentials, Identity, Topology, authority};
 pub struct Trust {
     /// The certificate of the server's own authority, in DER.
     own: Vec<u8>,
-    /// `None` where that one vouches for everyone.
-    operators: Option<Topology>,
+    /// `None` where that one vouches for everyone, for good.
+    topology: Option<Topology>,
 }
 
 /// Who has connected. Each operator has an [`Identity::Operator`], so the identity is not enough.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Visitor {
-    /// What its certificate says.
+    /// What its certificate says, but a peer has only the members that it hosts in this epoch.
     pub identity: Identity,
     /// The operator that vouches for it, in a cluster that lists operators.
     pub operator: Option<String>,
@@ -25,20 +26,22 @@ pub struct Visitor {
 impl Trust {
     /// Whoever the authority in `credentials` vouches for.
     pub fn single(credentials: &Credentials) -> Result<Self, ConfigError> {
-        Ok(Self { own: authority::to_der(&credentials.ca)?, operators: None })
+        Ok(Self { own: authority::to_der(&credentials.ca)?, topology: None })
     }
 
-    /// The same, or in a cluster of operators whoever the right one vouches for.
+    /// The same, but only for the epoch's members, and in a cluster of operators only whoever the
+    /// right one vouches for.
     pub fn of(access: &Access) -> Result<Self, ConfigError> {
-        let operators = access.topology.has_operators().then(|| access.topology.clone());
-        Ok(Self { operators, ..Self::single(&access.credentials)? })
+        let topology = Some(access.topology.clone());
+        let topology = topology.filter(|it| it.has_operators() || it.is_changeable);
+        Ok(Self { topology, ..Self::single(&access.credentials)? })
     }
 
     /// The certificates, in DER, that a caller's may chain to.
     pub fn authorities(&self) -> Vec<&[u8]> {
-        match &self.operators {
-            Some(topology) => topology.operators().iter().map(|it| &it.authority[..]).collect(),
-            None => vec![&self.own],
+        match self.topology.as_ref().map_or(&[][..], Topology::operators) {
+            [] => vec![&self.own],
+            operators => operators.iter().map(|it| &it.authority[..]).collect(),
         }
     }
 
@@ -46,21 +49,44 @@ impl Trust {
     /// one of the [authorities](Self::authorities).
     pub fn admit(&self, certificate: &[u8]) -> Result<Visitor, ConfigError> {
         let identity = Identity::from_certificate(certificate)?;
-        let Some(topology) = &self.operators else {
+        let Some(topology) = &self.topology else {
             return Ok(Visitor { identity, operator: None });
         };
+        if topology.revokes(certificate) {
+            return Err(ConfigError::Invalid(format!("this certificate of {identity} is revoked")));
+        }
         let mut operators = topology.operators().iter();
         let issuer = operators.find(|it| authority::has_issued(&it.authority, certificate));
-        let issuer = issuer.ok_or_else(|| {
-            ConfigError::Invalid(format!("no operator's authority itself issued {identity}"))
-        })?;
-        topology.check_vouches(issuer, &identity)?;
+        if issuer.is_none() && topology.has_operators() {
+            let reason = format!("no operator's authority itself issued {identity}");
+            return Err(ConfigError::Invalid(reason));
+        }
+        let identity = topology.vouched(issuer, &identity)?;
         // It could do nothing here, and each identity has limits of its own to use up.
-        if matches!(identity, Identity::Member(_)) && issuer.authority != self.own {
+        if matches!(identity, Identity::Member(_))
+            && issuer.is_some_and(|it| it.authority != self.own)
+        {
             return Err(ConfigError::Invalid(format!("{identity} is another operator's")));
         }
-        Ok(Visitor { identity, operator: Some(issuer.name.clone()) })
+        Ok(Visitor { identity, operator: issuer.map(|it| it.name.clone()) })
     }
+}
+
+/// The entries that revoke the certificates in a file of PEM, and whose each is.
+pub fn revocations(pem: &str) -> Result<Vec<(Revoked, Identity)>, ConfigError> {
+    let blocks = pem.match_indices("-----BEGIN CERTIFICATE").map(|(start, _)| &pem[start..]);
+    let found = blocks.map(|block| {
+        let der = authority::to_der(block)?;
+        let identity = Identity::from_certificate(&der)?;
+        Ok((revocation(&der), identity))
+    });
+    let found = found.collect::<Result<Vec<_>, ConfigError>>()?;
+    let none = || ConfigError::Invalid("not a certificate in PEM".into());
+    (!found.is_empty()).then_some(found).ok_or_else(none)
+}
+
+fn revocation(certificate: &[u8]) -> Revoked {
+    Revoked(Sha256::digest(authority::signed_part(certificate)).into())
 }
 
 impl Topology {
@@ -76,25 +102,57 @@ impl Topology {
             .map_or_else(|| credentials.ca.clone(), |it| authority::to_pem(&it.authority))
     }
 
-    /// Fails unless `identity` is one that `operator` may issue.
-    pub(crate) fn check_vouches(
-        &self,
-        operator: &Operator,
-        identity: &Identity,
-    ) -> Result<(), ConfigError> {
-        let may = match identity {
-            Identity::Peer { role, members } => {
-                let host = self.host(*role, members.start);
-                operator.has(members.start) && host.is_some_and(|it| self.members(it) == *members)
-            }
-            Identity::Member(member) => operator.has(*member),
-            Identity::Operator => true,
-            // It would act for every member.
-            Identity::Coordinator => false,
+    /// Whether this epoch takes `credentials` for what they say: they are not revoked, and in a
+    /// cluster of operators their authority may vouch for that.
+    pub(crate) fn takes(&self, credentials: &Credentials) -> bool {
+        let (Ok(certificate), Ok(identity)) =
+            (authority::to_der(&credentials.certificate), credentials.identity())
+        else {
+            return false;
         };
-        may.then_some(()).ok_or_else(|| {
-            let (name, members) = (&operator.name, Operator::describe(&operator.members));
-            ConfigError::Invalid(format!("{name} has {members}, and cannot vouch for {identity}"))
+        let is_vouched = |issuer: &Operator| {
+            authority::has_issued(&issuer.authority, &certificate)
+                && self.vouched(Some(issuer), &identity).is_ok()
+        };
+        !self.revokes(&certificate)
+            && (!self.has_operators()
+                || self.operator_with(&credentials.ca).is_some_and(is_vouched))
+    }
+
+    fn revokes(&self, certificate: &[u8]) -> bool {
+        self.revoked.contains(&revocation(certificate))
+    }
+
+    /// What `identity` amounts to in this epoch, if `issuer` may vouch for it. With none, it is the
+    /// one authority of the cluster.
+    pub(crate) fn vouched(
+        &self,
+        issuer: Option<&Operator>,
+        identity: &Identity,
+    ) -> Result<Identity, ConfigError> {
+        let own = issuer.map_or(&self.ids[..], |operator| &operator.members);
+        let vouched = match identity {
+            Identity::Peer { role, members } => {
+                let is_own = own.iter().any(|range| range.contains(&members.start));
+                let host = self.host(*role, members.start);
+                let host = host.filter(|host| is_own && self.slot(*host) == *members);
+                host.map(|host| Identity::Peer { role: *role, members: self.members(host) })
+            }
+            Identity::Member(member) => {
+                own.iter().any(|range| range.contains(member)).then(|| identity.clone())
+            }
+            // It would act for every member.
+            Identity::Coordinator if issuer.is_some() => None,
+            Identity::Coordinator | Identity::Operator => Some(identity.clone()),
+        };
+        vouched.ok_or_else(|| {
+            let members = Operator::describe(own);
+            ConfigError::Invalid(match issuer {
+                Some(Operator { name, .. }) => {
+                    format!("{name} has {members}, and cannot vouch for {identity}")
+                }
+                None => format!("the cluster has {members}, and no place for {identity}"),
+            })
         })
     }
 }

@@ -24,7 +24,7 @@ pub struct Args {
 
 /// Runs the command.
 pub fn run(Args { path, client }: Args) -> anyhow::Result<ExitCode> {
-    client.run(async |caller| {
+    client.run_in_latest_epoch(async |caller| {
         let party = caller.party().await?;
         let status = party.status().await?;
         let mut draft = Draft::begin(&path, &client.dir.dir)?;
@@ -37,7 +37,7 @@ pub fn run(Args { path, client }: Args) -> anyhow::Result<ExitCode> {
                 draft.add(&decision)?;
             }
         }
-        draft.finish(last_entry(&party.log()).await?)?;
+        draft.finish(last_entry(&party.log()).await?, &party.verifier().cluster())?;
         if !status.caught_up {
             eprintln!("note: member {} has not caught up, and may lack decisions", status.member);
         } else if !status.caught_up_any_value {

@@ -32,7 +32,7 @@ const STOP_GRACE: Duration = Duration::from_secs(15);
 const READY_POLL: Duration = Duration::from_millis(25);
 
 /// One of a cluster's processes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Unit {
     Coordinator,
     Hosting(Process),
@@ -43,14 +43,6 @@ impl Unit {
     pub fn all(topology: &Topology) -> impl Iterator<Item = Self> + use<> {
         let coordinator = (!topology.has_operators()).then_some(Self::Coordinator);
         coordinator.into_iter().chain(topology.all_processes().map(Self::Hosting))
-    }
-
-    /// Those that the holder of `access` runs.
-    pub fn own(access: &Access) -> Vec<Self> {
-        match access.operator() {
-            Some(_) => access.own_processes().map(Self::Hosting).collect(),
-            None => Self::all(&access.topology).collect(),
-        }
     }
 
     /// The credentials that trust whoever may vouch for it.
@@ -66,6 +58,15 @@ impl Unit {
             Self::Coordinator => Target::coordinator(access),
             Self::Hosting(process) => Target::process(access, process),
         }
+    }
+
+    /// Waits until it serves under its own TLS identity.
+    pub async fn serves(self, access: &Access) -> anyhow::Result<()> {
+        let channel = self.target(access).channel(&access.credentials)?;
+        while !is_serving(channel.clone()).await {
+            sleep(READY_POLL).await;
+        }
+        Ok(())
     }
 
     /// `members 0-3` with their operator, or nothing for the coordinator.
@@ -123,16 +124,10 @@ impl Running {
         Ok(Self { unit, pid: child.id().unwrap_or_default(), _lifeline: child.stdin.take(), child })
     }
 
-    /// Waits until it serves under its own TLS identity. False if it exits first.
+    /// Waits until it serves. False if it exits first.
     pub async fn is_ready(&mut self, access: &Access) -> anyhow::Result<bool> {
-        let channel = self.unit.target(access).channel(&access.credentials)?;
-        let serving = async {
-            while !is_serving(channel.clone()).await {
-                sleep(READY_POLL).await;
-            }
-        };
         tokio::select! {
-            () = serving => Ok(true),
+            serving = self.unit.serves(access) => serving.map(|()| true),
             _ = self.child.wait() => Ok(false),
         }
     }

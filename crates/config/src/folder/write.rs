@@ -1,20 +1,17 @@
-//! Writing a folder. No file is ever replaced.
+//! Writing a folder.
 
 use std::{
     fs::{self, DirBuilder, File, OpenOptions},
     io::{ErrorKind, Write},
     os::unix::fs::{DirBuilderExt, OpenOptionsExt},
     path::{Path, PathBuf},
+    sync::Arc,
 };
 
-use quorate_crypto::SecretKeys;
-use quorate_protocol::{Manifest, Process};
+use quorate_protocol::{Cluster, Manifest};
 
-use super::{CA, CA_KEY, COORDINATOR, DIRECTORY, Folder, KEYRING, MANIFEST, SETTINGS};
-use crate::{
-    Authority, ConfigError, Credentials, Deal, Identity, Settings, Topology, error::in_file,
-    keyring,
-};
+use super::{CA, CA_KEY, COORDINATOR, DIRECTORY, Folder, KEYRING, MANIFEST, SETTINGS, secrets};
+use crate::{ConfigError, Credentials, Deal, Identity, Settings, error::in_file, keyring};
 
 pub(super) const PUBLIC: u32 = 0o644;
 pub(super) const SECRET: u32 = 0o600;
@@ -45,13 +42,19 @@ impl Folder {
         issue(Identity::Coordinator, path.join(COORDINATOR).join("tls"))?;
         issue(Identity::Operator, folder.client_stem(&Identity::Operator))?;
         for process in folder.topology.all_processes() {
-            let secrets = deal.secrets_for(process.role, folder.topology.members(process));
-            folder.write_process(process, &secrets, &deal.authority)?;
+            let own = folder.secrets_dir(process);
+            let secrets = deal.secrets_for(process.role, folder.topology.slot(process));
+            write(&own.join(KEYRING), &keyring::encode(&secrets), SECRET)?;
+            issue(folder.topology.identity(process), own.join("tls"))?;
+        }
+        if folder.topology.is_changeable {
+            secrets::add_set(path, secrets::FIRST, &deal.secrets, None)?;
         }
         folder.finish()
     }
 
-    /// Writes a folder with all that one client needs, and no other secret.
+    /// Writes a folder with all that one client needs, and no other secret. It takes the cluster's
+    /// first manifest, and then [its history](Self::keep_history).
     pub fn create_for_client(
         path: &Path,
         manifest: &Manifest,
@@ -63,26 +66,22 @@ impl Folder {
         folder.finish()
     }
 
-    /// Issues `identity` under `clients/` unless it is there, and returns its certificate's path.
-    /// The key is beside it.
+    /// Issues `identity` under `clients/` unless one that is still good is there, and returns its
+    /// certificate's path. The key is beside it.
     pub fn add_client(&self, identity: &Identity) -> Result<PathBuf, ConfigError> {
         let stem = self.client_stem(identity);
         let certificate = stem.with_extension("pem");
-        if !certificate.exists() {
-            write_identity(&stem, &self.issue(identity)?)?;
+        let is_stale = || {
+            self.can_issue() && self.credentials(&stem).is_ok_and(|it| !self.topology.takes(&it))
+        };
+        if !certificate.exists() || is_stale() {
+            let credentials = self.issue(identity)?;
+            if self.topology.has_operators() {
+                replace(&self.path.join(CA), credentials.ca.as_bytes(), PUBLIC)?;
+            }
+            write_identity(&stem, &credentials)?;
         }
         Ok(certificate)
-    }
-
-    pub(super) fn write_process(
-        &self,
-        process: Process,
-        secrets: &[SecretKeys],
-        authority: &Authority,
-    ) -> Result<(), ConfigError> {
-        let own = self.secrets_dir(process);
-        write(&own.join(KEYRING), &keyring::encode(secrets), SECRET)?;
-        write_identity(&own.join("tls"), &authority.issue(&self.topology.identity(process))?)
     }
 
     fn begin(
@@ -91,36 +90,73 @@ impl Folder {
         settings: &Settings,
         ca: &str,
     ) -> Result<Self, ConfigError> {
-        let topology = Topology::new(manifest, settings)?;
+        let folder = Self::unwritten(path, manifest, settings)?;
         Self::check_vacant(path)?;
         fs::create_dir_all(path).map_err(in_file(path))?;
         write(&path.join(SETTINGS), settings.to_toml()?.as_bytes(), PUBLIC)?;
         write(&path.join(CA), ca.as_bytes(), PUBLIC)?;
-        let (manifest, settings) = (manifest.clone(), settings.clone());
-        Ok(Self { path: path.to_owned(), manifest, settings, topology })
+        Ok(folder)
+    }
+
+    pub(super) fn unwritten(
+        path: &Path,
+        manifest: &Manifest,
+        settings: &Settings,
+    ) -> Result<Self, ConfigError> {
+        let cluster = Cluster::new(manifest.clone(), None)?;
+        Self::with(path, Arc::new(cluster), Arc::new(settings.clone()))
     }
 
     /// The manifest comes last, so that a folder that has one is whole.
     pub(super) fn finish(self) -> Result<Self, ConfigError> {
-        write(&self.path.join(MANIFEST), self.manifest.to_json().as_bytes(), PUBLIC)?;
+        write(&self.path.join(MANIFEST), self.manifest().to_json().as_bytes(), PUBLIC)?;
         File::open(&self.path).and_then(|folder| folder.sync_all()).map_err(in_file(&self.path))?;
         Ok(self)
     }
 }
 
-fn write_identity(stem: &Path, credentials: &Credentials) -> Result<(), ConfigError> {
-    write(&stem.with_extension("key"), credentials.key.as_bytes(), SECRET)?;
-    write(&stem.with_extension("pem"), credentials.certificate.as_bytes(), SECRET)
+/// The certificate comes last, so that a key is beside any.
+pub(super) fn write_identity(stem: &Path, credentials: &Credentials) -> Result<(), ConfigError> {
+    let certificate = stem.with_extension("pem");
+    let key = stem.with_extension("key");
+    [&certificate, &key].into_iter().try_for_each(|file| remove(file))?;
+    write(&key, credentials.key.as_bytes(), SECRET)?;
+    write(&certificate, credentials.certificate.as_bytes(), SECRET)
 }
 
+/// Writes a file that must not exist yet.
 pub(super) fn write(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigError> {
     let attempt = || {
         if let Some(parent) = path.parent() {
-            DirBuilder::new().recursive(true).mode(0o700).create(parent)?;
+            let mode = if mode == PUBLIC { 0o755 } else { 0o700 };
+            DirBuilder::new().recursive(true).mode(mode).create(parent)?;
         }
         let mut file = OpenOptions::new().write(true).create_new(true).mode(mode).open(path)?;
         file.write_all(bytes)?;
         file.sync_all()
     };
     attempt().map_err(in_file(path))
+}
+
+/// Writes a file durably. Whoever reads it meanwhile, or after a crash, finds the old or the new.
+pub(super) fn replace(path: &Path, bytes: &[u8], mode: u32) -> Result<(), ConfigError> {
+    let draft = path.with_extension(format!("{:x}.new", getrandom::u64().map_err(in_file(path))?));
+    let is_in_new_folder = !path.parent().is_some_and(Path::exists);
+    let rename = || {
+        fs::rename(&draft, path)?;
+        // No file is more than three new folders deep.
+        let folders = path.ancestors().skip(1).take(if is_in_new_folder { 4 } else { 1 });
+        let mut folders = folders.filter_map(|folder| File::open(folder).ok());
+        folders.try_for_each(|folder| folder.sync_all())
+    };
+    let written = write(&draft, bytes, mode).and_then(|()| rename().map_err(in_file(path)));
+    written.inspect_err(|_| drop(fs::remove_file(&draft)))
+}
+
+/// Removes a file or a folder, if it is there.
+pub(super) fn remove(path: &Path) -> Result<(), ConfigError> {
+    match if path.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) } {
+        Err(error) if error.kind() != ErrorKind::NotFound => Err(in_file(path)(error)),
+        _ => Ok(()),
+    }
 }

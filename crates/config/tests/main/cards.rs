@@ -6,27 +6,26 @@ use quorate_config::{Assembly, Card, Contents, Folder, Offer, OwnKeys, Process, 
 use quorate_protocol::{KeyKind, Manifest, Model, Params, PlanKind, Role};
 use tempfile::TempDir;
 
-fn offer(name: &str, members: &[Range<u32>], members_per_process: u32) -> Offer {
+pub fn offer(name: &str, members: &[Range<u32>], members_per_process: u32) -> Offer {
     let params = Params::new(10, 1, Model::PartialSync, PlanKind::Paper, false).unwrap();
     Offer {
         params: params.with_keys(KeyKind::Own).unwrap(),
         delta: Duration::from_millis(200),
         name: name.into(),
         members: members.into(),
+        listed: members.into(),
         members_per_process,
-        quorum_address: format!("quorum-{{i}}.{name}.test:7400"),
-        relayer_address: format!("relayer-{{i}}.{name}.test:7400"),
-        party_address: format!("party-{{i}}.{name}.test:7400"),
+        addresses: Role::ALL.map(|role| format!("{role}-{{i}}.{name}.test:7400")),
     }
 }
 
 /// Ten members, four of them in the quorum, packed unevenly.
-fn operators() -> [OwnKeys; 3] {
+pub fn operators() -> [OwnKeys; 3] {
     [offer("ann", &[0..1, 4..7], 2), offer("bo", &[1..3, 9..10], 1), offer("cy", &[3..4, 7..9], 5)]
         .map(|offer| OwnKeys::generate(offer).unwrap())
 }
 
-fn assemble(cards: &[&Card]) -> Result<Assembly, String> {
+pub fn assemble(cards: &[&Card]) -> Result<Assembly, String> {
     let labelled =
         cards.iter().zip(1..).map(|(card, place)| (format!("#{place}"), (*card).clone()));
     Assembly::new(labelled.collect()).map_err(|error| error.to_string())
@@ -69,6 +68,7 @@ fn any_order_gives_one_cluster_in_which_no_process_spans_operators() {
 
     let mut overlapping = one.manifest;
     overlapping.operators[0].members[0].end = 2;
+    overlapping.operators[0].listed[0].end = 2;
     let refusal = Manifest::from_json(&overlapping.to_json()).unwrap_err();
     assert!(refusal.to_string().contains("ann and bo both claim member 1"));
 }
@@ -84,7 +84,9 @@ fn cards_that_make_no_whole_cluster_are_named() {
     let greedy = OwnKeys::generate(offer("di", &[2..3, 5..6], 1)).unwrap().card;
     assert_refused(&[a, b, c, &greedy], "bo and di both claim member 2");
     assert_refused(&[a, b, &resigned(cy, |it| it.offer.delta *= 5)], "--delta 1s: #3");
-    let squatter = resigned(cy, |it| it.offer.quorum_address = "party-0.ann.test:7400".into());
+    let squatter = resigned(cy, |it| {
+        it.offer.addresses[Role::Quorum as usize] = "party-0.ann.test:7400".into()
+    });
     assert_refused(&[a, b, &squatter], "quorum-3 of cy and party-0 of ann are both at");
 }
 
@@ -95,13 +97,13 @@ fn nothing_moves_from_one_card_into_another() {
     let theirs = &ann.card.contents;
 
     let mut redirected = cy.card.clone();
-    redirected.contents.offer.party_address = "elsewhere-{i}.test:1".into();
+    redirected.contents.offer.addresses[Role::Party as usize] = "elsewhere-{i}.test:1".into();
     refuses(redirected, "#3: its authority did not sign it");
     refuses(
         resigned(cy, |it| it.authority = theirs.authority.clone()),
         "#3: its authority did not",
     );
-    refuses(resigned(cy, |it| it.voting_keys = theirs.voting_keys.clone()), "#3: its keys did not");
+    refuses(resigned(cy, |it| it.voting_keys[0] = theirs.voting_keys[0]), "#3: its keys did not");
     refuses(resigned(cy, |it| it.member_keys[1] = theirs.member_keys[1]), "#3: its keys did not");
     refuses(resigned(cy, |it| it.voting_keys.clear()), "#3: its keys are not as many");
     refuses(
@@ -123,7 +125,10 @@ fn no_card_brings_in_what_would_stop_the_others_processes() {
     let [ann, bo, cy] = &operators();
     let refuses = |card: Card, reason| assert_refused(&[&ann.card, &bo.card, &card], reason);
     for address in ["x".repeat(70_000) + "-{i}:1", "\x1b[2J{i}:1".into()] {
-        refuses(resigned(cy, |it| it.offer.relayer_address = address), "#3: an address takes");
+        refuses(
+            resigned(cy, |it| it.offer.addresses[Role::Relayer as usize] = address),
+            "#3: an address takes",
+        );
     }
     // The certificate names its algorithm twice, and TLS wants both the same.
     const ECDSA_WITH_SHA256: [u8; 8] = [0x2a, 0x86, 0x48, 0xce, 0x3d, 4, 3, 2];
@@ -143,8 +148,14 @@ fn a_key_without_its_proof_or_listed_twice_is_refused() {
     let unproven = resigned(&cy, |it| it.member_keys[2].proof = it.member_keys[0].proof);
     refuses(unproven, "#3: member 8 has no valid proof of possession");
 
+    let spare = resigned(&cy, |it| it.voting_keys[1].proof = it.member_keys[0].proof);
+    refuses(spare, "#3: member 7 has no valid proof of possession");
+
     cy.secrets[1] = ann.secrets[1].clone();
-    let shared = resigned(&cy, |it| it.member_keys[1] = ann.card.contents.member_keys[1]);
+    let shared = resigned(&cy, |it| {
+        let theirs = &ann.card.contents;
+        (it.member_keys[1], it.voting_keys[1]) = (theirs.member_keys[1], theirs.voting_keys[1]);
+    });
     refuses(shared, "#1 and #3: members 4 and 7 list the same key");
 }
 
@@ -170,14 +181,11 @@ fn a_card_survives_mail_and_editors_but_no_damage_passes() {
     let refusal = |text: &str| Card::find_all(text.as_bytes()).unwrap_err().to_string();
     assert!(refusal("").contains("not a card"));
     assert!(refusal(&text[..text.len() / 2]).contains("cut short"));
-    assert!(refusal("BEGIN QUORATE CARD Ag END QUORATE CARD").contains("card version 2"));
     let body = text.find("CARD-----").unwrap() + 10..text.find("-----END").unwrap();
     for place in body.step_by(13).filter(|place| !text[*place..].starts_with('\n')) {
         let mut damaged = text.clone().into_bytes();
         damaged[place] = if damaged[place] == b'A' { b'B' } else { b'A' };
-        if let Ok(cards) = Card::find_all(&damaged) {
-            assert_refused(&[&cards[0], &bo, &cy], "#1: ");
-        }
+        assert!(Card::find_all(&damaged).unwrap_err().to_string().contains("damaged"));
     }
 }
 
@@ -221,6 +229,6 @@ fn the_first_cards_still_make_the_first_manifest() {
     let stored = Folder::open(&golden).unwrap();
     assert_eq!(
         stored.manifest().id().to_string(),
-        "3d55eabe7f360514fbf848c0b92423ca5e5d8384971ca496a17e754906dd400e"
+        "cd20924ee72e23ae417cd64087d6000c847fb0152a38e01bb23e891112a53011"
     );
 }

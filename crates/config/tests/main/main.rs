@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used, reason = "helpers of tests")]
 
 mod cards;
+mod changes;
 mod folder;
 mod settings;
 

@@ -95,6 +95,7 @@ fn addresses_are_templates_or_lists() {
     let named = with("party-{i}.test:{7400 + i}".into()).unwrap();
     assert_eq!(named.address(last), "party-2.test:7402");
     assert_eq!(named.listen(last).unwrap().grpc.to_string(), "[::]:7402");
+    assert_eq!(with("host:{7400 + 3*i}".into()).unwrap().address(last), "host:7406");
     let grouped = with("party-{i/2}-{ i % 2 }.test:7400".into()).unwrap();
     let addresses: Vec<_> =
         grouped.processes(Role::Party).map(|pod| grouped.address(pod)).collect();
@@ -108,6 +109,8 @@ fn addresses_are_templates_or_lists() {
         ("localhost:{65534+i}".into(), "port from 1 to 65535"),
         ("host-{i%2}:1".into(), "share one address"),
         ("host-{i/2}:1".into(), "share one address"),
+        ("host:{7400+0*i}".into(), "share one address"),
+        ("host:{1+4294967295*i}".into(), "in braces"),
         ("host-{i/0}:1".into(), "in braces"),
         ("host-{1+i%2}:1".into(), "in braces"),
         ("host-{ié}:1".into(), "in braces"),

@@ -1,0 +1,114 @@
+//! `quorate members history` and `export`: how the hand-overs get from folder to folder.
+
+use std::{path::PathBuf, process::ExitCode, time::Duration};
+
+use futures::{StreamExt, stream::FuturesUnordered};
+use quorate_config::{Access, ChangeFile, Folder, Identity, history};
+use quorate_protocol::Change;
+use tokio::time::timeout;
+
+use super::{files, list, show};
+use crate::{exit::Usage, flags::DirFlag, output, serve::block_on};
+
+/// How long the cluster has to tell of a later epoch.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// The arguments of `quorate members history`.
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    dir: DirFlag,
+    /// Take the history from this file, and ask no process. It proves itself
+    #[arg(long, value_name = "FILE", value_hint = clap::ValueHint::FilePath)]
+    import: Option<PathBuf>,
+    /// Also write the history to this file
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// Print a line of JSON for each change
+    #[arg(long)]
+    json: bool,
+}
+
+/// Runs `quorate members history`.
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let folder = super::open(&args.dir)?;
+    let folder = match &args.import {
+        Some(path) => {
+            let latest = files::read(path, |file| history::follow(folder.cluster(), file))?;
+            folder.keep_history(&latest)?;
+            folder.reopen()?
+        }
+        None => block_on(catch_up(&folder))?,
+    };
+    let cluster = folder.cluster();
+    if let Some(out) = &args.out {
+        if cluster.epoch() == 0 {
+            return Err(Usage("the members have never changed, so there is no history".into()).into());
+        }
+        files::write(out, &history::to_text(cluster), |old| history::follow(cluster, old).is_ok())?;
+    }
+    if !args.json {
+        output::line(list::in_words(folder.first_manifest()))?;
+    }
+    for handover in cluster.handovers() {
+        let file = ChangeFile { change: Change::decode(handover.change.clone())?, cards: Vec::new() };
+        let before = file.drafted_in(cluster)?.manifest();
+        if args.json {
+            output::json(&show::to_json(before, &file))?;
+            continue;
+        }
+        for line in show::lines(before, &file) {
+            output::line(format_args!("  {line}"))?;
+        }
+        output::line(list::in_words(file.change.manifest()))?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// The folder at the latest epoch that the cluster tells of. It asks with all its authorities, since
+/// it cannot know which one the cluster admits by now.
+pub async fn catch_up(folder: &Folder) -> anyhow::Result<Folder> {
+    let mut all = folder.credentials_of_each_authority();
+    if all.is_empty() {
+        let identity = folder.clients().into_iter().next().unwrap_or(Identity::Operator);
+        all.extend(folder.credentials_of(&identity));
+    }
+    let asking = all.into_iter().map(async |credentials| {
+        let (cluster, settings) = (folder.cluster().clone(), folder.settings().clone().into());
+        let access = Access { cluster, settings, topology: folder.topology().clone(), credentials };
+        timeout(PATIENCE, quorate_client::history::latest(&access)).await
+    });
+    let mut asking: FuturesUnordered<_> = asking.collect();
+    while let Some(answer) = asking.next().await {
+        if let Ok(latest) = answer
+            && latest.cluster.epoch() > folder.cluster().epoch()
+        {
+            folder.keep_history(&latest.cluster)?;
+            break;
+        }
+    }
+    Ok(folder.reopen()?)
+}
+
+/// The arguments of `quorate members export`.
+#[derive(Debug, clap::Args)]
+pub struct ExportArgs {
+    /// A new folder. It gets no secret
+    #[arg(value_name = "PUBLIC", value_hint = clap::ValueHint::DirPath)]
+    path: PathBuf,
+    #[command(flatten)]
+    dir: DirFlag,
+}
+
+/// Runs `quorate members export`.
+pub fn export(ExportArgs { path, dir }: ExportArgs) -> anyhow::Result<ExitCode> {
+    let folder = Folder::open(&dir.dir)?;
+    if Folder::check_vacant(&path).is_err() {
+        return Err(Usage(format!("{} is not an empty folder: name a new one", path.display())).into());
+    }
+    folder.export(&path)?;
+    let epoch = folder.cluster().epoch();
+    output::line(format_args!("Wrote the public files, up to epoch {epoch}, to {}.", path.display()))?;
+    output::line(format_args!("Fingerprint: {}", folder.cluster().id()))?;
+    Ok(ExitCode::SUCCESS)
+}
