@@ -65,6 +65,11 @@ fn mutated_blocks_and_batches_are_refused_or_prove_their_entries() {
 }
 
 #[test]
+fn mutated_changes_motions_and_handovers_do_not_hold() {
+    assert!(survivors(&samples::changes(), checks::change, 5_000) > 100);
+}
+
+#[test]
 fn mutated_certificates_do_not_verify() {
     assert!(survivors(&samples::certificates(), checks::certificate, 2_000) > 50);
 }

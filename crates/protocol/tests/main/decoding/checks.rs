@@ -8,7 +8,7 @@ use quorate_protocol::{
     *,
 };
 
-use super::samples::{self, RUNS};
+use super::samples::{self, ENDING, RUNS};
 
 /// A cluster that has signed nothing, and that parses signatures as points.
 static REAL_KEYS: LazyLock<Session> = LazyLock::new(|| {
@@ -68,6 +68,39 @@ pub fn block(bytes: &[u8]) -> bool {
         assert_eq!(batch.is_signed(RUNS[0].session.cluster(), &RUNS[0].notary), is_genuine);
     }
     true
+}
+
+/// A hand-over, a change or a motion reads back, and holds only if it is the genuine one. A change
+/// that passes an approver's check leads to a manifest that can be used.
+pub fn change(bytes: &[u8]) -> bool {
+    let (session, cluster) = (&ENDING.session, ENDING.session.cluster());
+    let handover = Handover::decode(bytes).ok().inspect(|handover| {
+        assert_eq!(Handover::decode(&handover.encode()).as_ref(), Ok(handover));
+        assert_eq!(cluster.follow(handover.clone()).is_ok(), *handover == ENDING.handover);
+    });
+    let motion = match Message::decode(bytes) {
+        Ok(Message::Motion { motion, .. }) => Some(*motion),
+        _ => Approved::decode(bytes).ok().map(Motion::Change),
+    };
+    if let Some(motion) = &motion {
+        let block = Block::with_motion(&Tip::default(), 0, motion.clone());
+        assert_eq!(Block::decode(block.as_bytes()).unwrap().motion(), Some(motion));
+        // No signature names the change that closes an epoch: the tip knows it.
+        let mut tip = Tip::default();
+        tip.closing =
+            (!matches!(motion, Motion::Change(_))).then(|| ENDING.handover.change.digest());
+        let holds = tip.admits(motion) && motion.holds(session, &cluster.notary());
+        assert_eq!(holds, ENDING.motions.contains(motion));
+    }
+    let change = Blob::new(bytes.to_vec()).ok().and_then(|blob| Change::decode(blob).ok());
+    if let Some(next) = change.as_ref().filter(|it| it.check(cluster).is_ok()).map(Change::manifest)
+    {
+        assert_eq!((next.id(), next.epoch_number()), (cluster.id(), 1));
+        let id = next.id_of(next.params.n() - 1).unwrap();
+        assert_eq!(next.rank_of(id), Some(next.params.n() - 1));
+        assert!(Hosting::new(next, |_| 1).host_of_id(Role::Party, id).is_some());
+    }
+    handover.is_some() || motion.is_some() || change.is_some()
 }
 
 /// A certificate reads back from bytes or JSON, and verifies only if it is the genuine one.

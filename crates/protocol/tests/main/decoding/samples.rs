@@ -40,6 +40,58 @@ pub static BATCHES: LazyLock<[Batch; 3]> = LazyLock::new(|| {
     })
 });
 
+/// A cluster whose members can change, and a genuine motion of each kind in it.
+pub static ENDING: LazyLock<Ending> = LazyLock::new(Ending::new);
+
+/// How a cluster's first epoch ends, in its first block.
+pub struct Ending {
+    pub session: Session,
+    pub motions: [Motion; 3],
+    pub handover: Handover,
+}
+
+impl Ending {
+    fn new() -> Self {
+        let params = Params::new(4, 1, Model::PartialSync, PlanKind::Tuned, false).unwrap();
+        let (manifest, directory, secrets) = Manifest::deal(
+            params.with_keys(KeyKind::Own).unwrap(),
+            false,
+            &IdealDealer { seed: 1 },
+        )
+        .unwrap();
+        let cluster = Arc::new(Cluster::new(manifest, Some(directory)).unwrap());
+        let (notary, named) = (cluster.notary(), session(Arc::clone(&cluster)));
+        let session = Session::new(Arc::clone(&cluster), Instance::block(0)).unwrap();
+        let signed = |session: &Session, statement: Statement| {
+            let shares = secrets.iter().filter_map(|it| session.sign(&notary, it, statement));
+            let shares: Vec<_> = (0..).zip(shares).collect();
+            notary.merge(statement.group().unwrap(), &session.payload(statement), &shares).unwrap()
+        };
+        let (members, revoked) = (vec![1..3, 5..11], vec![Revoked([7; 32])]);
+        let draft = Draft { t: 2, members, revoked, ..Draft::unchanged(cluster.manifest()) };
+        let change = Change::draft(&cluster, draft).unwrap().blob().clone();
+        let approvals = signed(&session, Statement::Approve(change.digest()));
+
+        let (value, decided) = (ValueId::One, Digest([9; 32]));
+        let risk = Risk::Inputs { value, inputs: signed(&named, Statement::Input(value)) };
+        let proof = signed(&session, Statement::Close(decided));
+        let close = Motion::Close { change: change.digest(), decided, proof };
+        let block = Block::with_motion(&Tip::default(), 0, close.clone());
+        let value = ValueId::Bytes(block.digest());
+        let signature = signed(&session, Statement::Vote(Stage::Commit, 0, value));
+        let last = CertifiedBlock {
+            certificate: Certificate { value, basis: Basis::Commit(0), signature },
+            block,
+        };
+        let motions = [
+            Motion::Change(Approved { change: change.clone(), approvals }),
+            Motion::Reopen([(named.instance().name().to_owned(), risk)].into()),
+            close,
+        ];
+        Self { session, motions, handover: Handover { change, last } }
+    }
+}
+
 /// One instance on inputs that differ, and all that it sent and stored.
 pub struct Run {
     pub session: Session,
@@ -211,6 +263,15 @@ pub fn messages() -> Vec<Vec<u8>> {
         by_kind.collect::<BTreeMap<_, _>>().into_values()
     });
     distinct(common.chain(&rare).map(Message::encode))
+}
+
+/// A hand-over, its change with approvals and without, and each motion as a message.
+pub fn changes() -> Vec<Vec<u8>> {
+    let Ending { motions, handover, .. } = &*ENDING;
+    let Motion::Change(approved) = &motions[0] else { unreachable!() };
+    let message = |motion| Message::Motion { by: Role::Quorum, motion: Box::new(motion) }.encode();
+    let files = [handover.encode(), approved.encode(), approved.change.to_vec()];
+    files.into_iter().chain(motions.clone().map(message)).collect()
 }
 
 /// Each run's certificates, as bytes and as JSON.
