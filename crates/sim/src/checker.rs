@@ -111,7 +111,8 @@ impl Checker {
                 self.signed.entry((member, domain as u8, number)).or_insert(signed.statement);
             let is_consistent = match signed.statement {
                 Statement::Input(_) if params.agreement() == Agreement::SyncBa => true,
-                Statement::Outside(_) => true,
+                // What it has decided may grow while an epoch closes.
+                Statement::Outside(_) | Statement::Close(_) => true,
                 statement => statement == *first,
             };
             if !is_consistent {

@@ -24,6 +24,9 @@ pub struct Outcome {
 pub struct ChangesOutcome {
     /// The changes that took effect, in order.
     pub kinds: Vec<ChangeKind>,
+    /// The longest from the block that ordered one until t+1 honest members had joined the next
+    /// quorum, in Δ.
+    pub longest_pause_rounds: f64,
     /// How many lost to a rival.
     pub outrun: u32,
     /// How many times a change was refused because its epoch was over.

@@ -30,8 +30,12 @@ pub(super) struct Epoch {
     /// Links join only processes of one epoch.
     pub network: Network,
     pub ages: Ages,
-    /// The honest quorum processes that hold all that the epoch before has decided.
+    /// The quorum processes that hold all that the epoch before has decided.
     pub joined: BTreeSet<Process>,
+    /// The ranks of the honest members that have vouched for its end.
+    pub vouched: BTreeSet<MemberId>,
+    /// The names in which those may still vote.
+    pub reopened: BTreeSet<String>,
 }
 
 impl Epoch {

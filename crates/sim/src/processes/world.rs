@@ -3,6 +3,7 @@
 mod changes;
 mod crashes;
 mod evidence;
+mod handover;
 mod judge;
 mod log;
 mod pages;
@@ -176,6 +177,8 @@ impl<'a> World<'a> {
                 conditions.link_frames,
             ),
             joined: BTreeSet::new(),
+            vouched: BTreeSet::new(),
+            reopened: BTreeSet::new(),
             cluster,
             hosting,
             secrets,

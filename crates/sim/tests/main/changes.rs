@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use quorate_adversary::{Adversary, Hoard};
-use quorate_protocol::{Basis, Flaw, Inputs, Instance, Model, PlanKind, Session};
+use quorate_protocol::{Basis, Flaw, Inputs, Instance, Model, Motion, PlanKind, Session};
 use quorate_sim::{ChangeKind, Changing, Conditions, Crypto, Outcome, Scenario, Workload};
 use strum::VariantArray;
 
@@ -52,6 +52,26 @@ fn clusters_whose_members_are_fixed_say_why() {
         let error = Scenario { workload, ..fixed }.check().unwrap_err().to_string();
         assert!(error.contains(reason), "{error}");
     }
+}
+
+#[test]
+fn without_faults_a_change_pauses_the_cluster_for_a_few_rounds() {
+    for kind in ChangeKind::VARIANTS {
+        let changing = Changing { kind: Some(*kind), ..Changing::default() };
+        let pause = passing(&one_change(changing)).changes.longest_pause_rounds;
+        assert!((2.0..12.0).contains(&pause), "{kind}: {pause}");
+    }
+}
+
+#[test]
+fn more_names_can_be_at_risk_than_one_block_reopens() {
+    let hoard = Some(Hoard::Unanimous);
+    let base =
+        one_change(Changing { kind: Some(ChangeKind::RekeyAll), hoard, ..Changing::default() });
+    let workload =
+        base.workload.map(|it| Workload { instances: 5 * Motion::MAX_NAMES as u32, ..it });
+    let run = passing(&Scenario { faults: 1, adversary: Adversary::Blocker, workload, ..base });
+    assert!(run.changes.reopenings > 1 && run.decisions.iter().all(Option::is_some));
 }
 
 /// One name, which is proposed at once, and one change.

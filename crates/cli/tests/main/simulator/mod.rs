@@ -55,6 +55,8 @@ fn impossible_requests_exit_2_with_the_way_out_and_write_nothing() {
         ("sim --schedule coin-chaser", "--model async"),
         ("sim --adversary gremlin", "crash-leaders"),
         ("sim --keys own --model async", "dealt"),
+        ("sim --changes 1", "its keys were dealt"),
+        ("sim --changes 1 --model async", "`async` has no log"),
         ("sim --runs 0", "--runs"),
         ("sim --value-bytes 1048577", "at most 1048576 bytes"),
         ("sim --inputs ones --value-bytes 0", "use same, distinct or mixed"),

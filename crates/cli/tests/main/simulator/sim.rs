@@ -118,3 +118,13 @@ fn a_log_that_cannot_be_is_refused_with_the_reason() {
         assert!(ran.code == Some(2) && ran.stderr.contains(reason), "{flags}: {}", ran.stderr);
     }
 }
+
+#[test]
+fn a_run_with_changes_counts_its_epochs_and_replays() {
+    let flags = "sim -n 5 -f 1 --keys own --adversary twins --changes 2 --entries 9 --instances 3";
+    let report = quorate(&format!("{flags} --json")).json();
+    assert_eq!(report["epochs"], 3);
+    let replay = report["replay"].as_str().unwrap().strip_prefix("quorate ").unwrap();
+    assert_eq!(quorate(&format!("{replay} --json")).json(), report);
+    assert!(quorate(flags).passed().stdout.contains("3, after 2 changes of the members"));
+}

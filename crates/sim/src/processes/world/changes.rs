@@ -3,9 +3,7 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use quorate_engine::{ChangeRefusal, Decision, Input, Phase};
-use quorate_protocol::{
-    Approved, ChangeError, Cluster, Digest, Handover, Motion, Role, log::Block,
-};
+use quorate_protocol::{Approved, ChangeError, Cluster, Digest, Handover, Role};
 use rand::{RngExt, seq::IndexedRandom};
 
 use super::World;
@@ -33,6 +31,8 @@ pub(super) struct Changes {
     pub crashes: u32,
     /// When the last epoch began, or the last change is due.
     pub latest: Duration,
+    /// In which epoch the log ordered a change and when, until the next quorum has joined.
+    pub paused: Option<(usize, Duration)>,
     pub outcome: ChangesOutcome,
     /// For the present epoch. Only one can win.
     rivals: Vec<Drafted>,
@@ -80,7 +80,7 @@ impl World<'_> {
                         .any(|it| it.change.manifest() == new.change.manifest()) => {}
                 Ok(new) => self.changes.rivals.push(new),
                 Err(error) => {
-                    drop(self.violations.insert(format!("a change was not drafted: {error}")))
+                    self.violations.insert(format!("a change was not drafted: {error}"));
                 }
             }
         }
@@ -159,19 +159,6 @@ impl World<'_> {
         self.changes.outcome.stale += u32::from(is_stale);
         self.violations
             .extend((!is_right).then(|| format!("{site} wrongly answered a change: {answer:?}")));
-    }
-
-    /// Looks at the log's next block.
-    pub(super) fn watch_motion(&mut self, block: &Block) {
-        let Some(Motion::Reopen(_) | Motion::Close { .. }) = block.motion() else { return };
-        self.changes.outcome.reopenings +=
-            u32::from(matches!(block.motion(), Some(Motion::Reopen(_))));
-        let present = self.present();
-        let hidden = self.checkers.values().filter_map(|(_, checkers)| checkers.last());
-        let hidden = hidden
-            .flat_map(|it| it.hidden(&present.victims.is_faulty, &present.secrets).into_values());
-        let hidden: Vec<_> = hidden.map(|certificate| certificate.basis).collect();
-        self.changes.outcome.hidden.extend(hidden);
     }
 
     /// Takes the word of `site` that its epoch is over, and returns the next.

@@ -211,7 +211,7 @@ impl World<'_> {
             if let (true, LogWrite::Decided(decided)) = (ledger.stored(last.clone(), epoch), write)
             {
                 ledger.faults.extend(writers.logged(&decided.block, epoch));
-                self.watch_motion(&decided.block);
+                self.watch_motion(begun - 1, &decided.block);
             }
             height = last.header.height + 1;
             self.log.grown.insert(site, self.agenda.now);

@@ -55,6 +55,9 @@ impl World<'_> {
         let survived = (running.is_doomed && matters).then(|| self.rng.random_range(0..3));
         let (site, learnt, handover) = (life.site, running.learnt, output.handover.take());
         let has_joined = running.engine.phase() != Phase::Joining;
+        if !has_joined && !output.mail.is_empty() {
+            self.violations.insert(format!("{site} took part before it had joined"));
+        }
         if let Some(writes) = output.writes.take().filter(|_| survived != Some(0)) {
             self.commit(site, writes);
         }
@@ -65,8 +68,7 @@ impl World<'_> {
             return self.crash(site);
         }
         if has_joined && site.process.role == Role::Quorum {
-            let place = self.place_of(site);
-            self.epochs[place].joined.insert(site.process);
+            self.watch_joining(site);
         }
         let next = handover.and_then(|handover| self.hand_over(site, handover));
         match (learnt.max(next), self.nodes.get_mut(&site)) {
@@ -132,6 +134,9 @@ impl World<'_> {
                 (Some(Waiting::Client(call)), Answer::Proposed(answer)) => {
                     self.clients.unanswered -= 1;
                     if !self.epochs[place].is_victim(call.seat.member) {
+                        if answer.as_ref().is_ok_and(|it| it.recorded && !it.repeated) {
+                            self.watch_input(place, call.seat.member);
+                        }
                         self.violations.extend(self.clients.answered(call, &answer));
                     }
                 }
@@ -160,6 +165,7 @@ impl World<'_> {
                     now,
                 );
                 self.wiretap.keep(message);
+                self.watch_seal(place, &instance, &delivery);
             }
             let checker =
                 self.checkers.get_mut(&instance).map(|(_, checkers)| &mut checkers[place]);

@@ -13,11 +13,9 @@ use stateright::{Checker, HasDiscoveries, Model, Property};
 
 use super::{
     sealed::{Needs, Sealing, sealing},
-    voter::{BITS, Choices, Row, Statements, Voter, bit, said},
+    voter::{BITS, Row, Statements, VIEWS, Voter, bit, said},
 };
 use crate::{flaws::flawed, tuned, with_own_keys};
-
-const CHOICES: Choices = Choices { views: 2, ..BITS };
 
 struct HandOver {
     table: Vec<Row>,
@@ -48,8 +46,8 @@ struct State {
 impl HandOver {
     fn new(setup: &Setup) -> Self {
         let voter = Voter::new(setup);
-        let mut events = voter.messages(CHOICES);
-        events.extend(CHOICES.inputs.map(|input| (0, Event::Propose(input))));
+        let mut events = voter.messages(BITS);
+        events.extend(BITS.inputs.map(|input| (0, Event::Propose(input))));
         events.push((0, Event::Message(3, Message::Sealed { input: None, asks: true })));
         let (table, records) = voter.explore(vec![Record::default()], &events);
         let mut sealings = Vec::new();
@@ -60,15 +58,14 @@ impl HandOver {
                 sealings.len() - 1
             })
         });
-        let commits = (0..CHOICES.views).flat_map(|view| {
-            CHOICES.values.map(|it| bit(Statement::Vote(Stage::Commit, view, it)))
-        });
+        let commits = (0..VIEWS)
+            .flat_map(|view| BITS.values.map(|it| bit(Statement::Vote(Stage::Commit, view, it))));
         Self {
             seals: seals.collect(),
             table,
             sealings,
             commits: commits.sum(),
-            inputs: CHOICES.inputs.map(|input| bit(Statement::Input(input))).iter().sum(),
+            inputs: BITS.inputs.map(|input| bit(Statement::Input(input))).iter().sum(),
             answers: [None, Some(ValueId::Zero), Some(ValueId::One)].map(said).iter().sum(),
         }
     }

@@ -13,7 +13,7 @@ use quorate_protocol::{Flaw, Stage, Statement, ValueId};
 use quorate_sim::{Crypto, Setup};
 use stateright::{Checker, HasDiscoveries, Model, Property};
 
-use self::voter::{BITS, BYTES, Choices, Row, Statements, Step, TWO_VALUES, bit};
+use self::voter::{BITS, BYTES, Choices, Row, Statements, Step, TWO_VALUES, VIEWS, bit};
 use crate::{flaws::flawed, tuned};
 
 struct Views {
@@ -42,9 +42,8 @@ impl Views {
     fn new(setup: &Setup, choices: Choices) -> Self {
         let commit = |view, value| Statement::Vote(Stage::Commit, view, value);
         let k = setup.cluster.notary().threshold(commit(0, ValueId::One).group().unwrap()).unwrap();
-        let commits = choices
-            .values
-            .map(|value| (0..choices.views).map(|view| bit(commit(view, value))).sum());
+        let commits =
+            choices.values.map(|value| (0..VIEWS).map(|view| bit(commit(view, value))).sum());
         let (table, grounds) = voter::table(setup, choices);
         Self { choices, table, grounds, enough: k as usize - 1, commits }
     }

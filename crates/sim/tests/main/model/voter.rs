@@ -12,15 +12,13 @@ use quorate_protocol::{
 };
 use quorate_sim::Setup;
 
-/// As many as [`Statements`] has room for.
-const VIEWS: u32 = 3;
+pub const VIEWS: u32 = 3;
 
 /// The two inputs that a voter may have, and the two values that leaders may propose.
 #[derive(Clone, Copy)]
 pub struct Choices {
     pub inputs: [ValueId; 2],
     pub values: [ValueId; 2],
-    pub views: u32,
 }
 
 const LOW: ValueId = ValueId::Bytes(Digest([1; 32]));
@@ -28,13 +26,10 @@ const HIGH: ValueId = ValueId::Bytes(Digest([9; 32]));
 /// Where the leader cuts the digests in two.
 const MIDDLE: Digest = Digest([5; 32]);
 
-pub const BITS: Choices = Choices {
-    inputs: [ValueId::Zero, ValueId::One],
-    values: [ValueId::Zero, ValueId::One],
-    views: VIEWS,
-};
-pub const BYTES: Choices = Choices { inputs: [LOW, HIGH], values: [ValueId::None, HIGH], ..BITS };
-pub const TWO_VALUES: Choices = Choices { inputs: [LOW, HIGH], values: [LOW, HIGH], ..BITS };
+pub const BITS: Choices =
+    Choices { inputs: [ValueId::Zero, ValueId::One], values: [ValueId::Zero, ValueId::One] };
+pub const BYTES: Choices = Choices { inputs: [LOW, HIGH], values: [ValueId::None, HIGH] };
+pub const TWO_VALUES: Choices = Choices { inputs: [LOW, HIGH], values: [LOW, HIGH] };
 
 /// A set of inputs, ranges and votes, one bit for each statement.
 pub type Statements = u32;
@@ -169,8 +164,7 @@ impl<'a> Voter<'a> {
 
     /// Whatever a leader can say to a voter: each proposal, under each signature, fitting or not.
     pub fn messages(&self, choices: Choices) -> Vec<(Statements, Event)> {
-        let places =
-            || (0..choices.views).flat_map(|view| choices.values.map(|value| (view, value)));
+        let places = || (0..VIEWS).flat_map(|view| choices.values.map(|value| (view, value)));
         let votes = places().flat_map(|(view, value)| {
             [Stage::Key, Stage::Lock, Stage::Commit]
                 .map(|stage| Statement::Vote(stage, view, value))
@@ -179,15 +173,15 @@ impl<'a> Voter<'a> {
         let genuine = genuine.map(|statement| (bit(statement), self.combined(statement)));
         let led = |view, message| Event::Message(self.session.leader(view), message);
         let mut messages = Vec::new();
-        for view in 0..choices.views {
+        for view in 0..VIEWS {
             // A timeout may come at any time, so complaints are always to be had.
             let complaints = Some(self.combined(Statement::Complaint(view)));
             messages.push((0, led(view, Message::NewView { view, complaints })));
         }
         for (needs, signature) in [(0, Signature([0; 48]).into())].into_iter().chain(genuine) {
             for (view, value) in places() {
-                let keys = (0..choices.views)
-                    .map(|view| Grounds::Key { view, signature: signature.clone() });
+                let keys =
+                    (0..VIEWS).map(|view| Grounds::Key { view, signature: signature.clone() });
                 let proof = ViewProof { view, value, signature: signature.clone() };
                 let proposals = (keys.chain([Grounds::Inputs(signature.clone())]))
                     .map(|grounds| Message::ProposeKey { view, value, grounds })
