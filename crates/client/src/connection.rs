@@ -198,11 +198,20 @@ impl Connection {
     }
 
     async fn ask(&self, others: usize) -> Heard {
-        let (access, own) = (self.shared.route.lock().access.clone(), self.address());
-        let mut addresses = history::sources(&access, others);
-        addresses.retain(|address| *address != own);
-        addresses.push(own);
-        let heard = history::ask(addresses, &access.credentials, &self.verifier.cluster()).await;
+        let access = self.shared.route.lock().access.clone();
+        let own = self.address();
+        let known = self.verifier.cluster();
+        let ask = |others| {
+            let mut addresses = history::sources(&access, others);
+            addresses.retain(|address| *address != own);
+            addresses.push(own.clone());
+            history::ask(addresses, &access.credentials, &known)
+        };
+        let heard = match ask(others).await {
+            // A faulty process may say so while the few others that were asked are down.
+            Heard::TurnedAway if others > 0 => ask(history::MANY).await,
+            heard => heard,
+        };
         match &heard {
             Heard::Later(cluster) => self.verifier.adopt(cluster),
             Heard::TurnedAway | Heard::NothingNew => {}

@@ -22,8 +22,8 @@ use crate::{Error, HistoryError, Retry, retry::is_turned_away};
 const PATIENCE: Duration = Duration::from_secs(20);
 /// A page has at most 4 MiB of hand-overs, and their framing.
 const LARGEST_PAGE: usize = 5 << 20;
-/// How many processes [`latest`] asks at once.
-const ASKED: usize = 12;
+/// How many processes are asked at once, where the answer must be sure.
+pub(crate) const MANY: usize = 12;
 /// Once so many have said that there is nothing new, the rest are not waited for.
 const ENOUGH: usize = 3;
 
@@ -86,7 +86,7 @@ pub(crate) fn follow(
 pub async fn latest(access: &Access) -> Access {
     let mut latest = access.clone();
     while let Heard::Later(cluster) =
-        ask(sources(&latest, ASKED), &latest.credentials, &latest.cluster).await
+        ask(sources(&latest, MANY), &latest.credentials, &latest.cluster).await
         && let Ok(later) = latest.in_epoch(cluster)
     {
         latest = later;
