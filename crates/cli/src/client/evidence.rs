@@ -7,7 +7,7 @@ use quorate_client::{Evidence, PartyClient};
 use quorate_protocol::{Role, Stage, Step};
 use quorate_report::text::{counted, printable};
 
-use super::{Caller, ClientFlags};
+use super::{Caller, ClientFlags, of_epoch};
 use crate::{exit::Usage, output};
 
 const ASKED_AT_ONCE: usize = 64;
@@ -35,7 +35,7 @@ pub fn run(Args { client }: Args) -> anyhow::Result<ExitCode> {
         };
         for evidence in &found {
             match client.json {
-                true => output::json(evidence)?,
+                true => caller.history.print_json(evidence, evidence.epoch())?,
                 false => output::line(in_words(evidence))?,
             }
         }
@@ -53,6 +53,7 @@ async fn ask_all(caller: &Caller<'_>) -> anyhow::Result<(Vec<Evidence>, u64)> {
     let (topology, patience) = (&caller.access.topology, caller.flags.timeout.min(PATIENCE));
     let questions = topology.processes(Role::Quorum).map(async |process| {
         let party = PartyClient::new(&caller.access, topology.members(process).start);
+        let party = party.map(|it| it.with_verifier(caller.history.verifier.clone()));
         let answer = async { party?.with_timeout(patience).evidence().await };
         (process, answer.await)
     });
@@ -89,9 +90,9 @@ pub(super) fn in_words(evidence: &Evidence) -> String {
         Some(height) => format!("block {height}"),
         None => format!("{:?}", evidence.instance().name()),
     };
-    let [one, other] = evidence.values();
+    let ([one, other], epoch) = (evidence.values(), of_epoch(evidence.epoch()));
     format!(
-        "{who} {} signed both {one} and {other} as the {step} of {instance} (evidence verified)",
+        "{who} {} signed both {one} and {other} as the {step} of {instance}{epoch} (evidence verified)",
         culprits.join(", ")
     )
 }

@@ -4,6 +4,7 @@ pub mod backup;
 pub mod decision;
 pub mod evidence;
 mod files;
+mod history;
 pub mod log;
 pub mod propose;
 pub mod status;
@@ -21,10 +22,13 @@ use quorate_protocol::{AnyValue, Basis, Digest, MemberId, Role};
 use quorate_report::text::{counted, printable};
 use serde_json::json;
 
+use self::history::History;
 use crate::{exit::Usage, flags::DirFlag, output, serve::block_on};
 
 /// How many parties an operator tries, to find one that is up.
 const PARTIES_TRIED: usize = 8;
+/// How long a command that could do without looks for a later epoch before it starts.
+const CATCHING_UP: Duration = Duration::from_secs(2);
 /// A longer text is shown by its digest alone.
 const QUOTED_BYTES: usize = 200;
 
@@ -56,36 +60,77 @@ struct Caller<'a> {
     access: Access,
     /// `None` for an operator who named no member.
     member: Option<MemberId>,
+    history: &'a History,
 }
 
 impl ClientFlags {
-    /// Runs a command as the caller that the flags choose.
+    /// Runs a command as the caller that the flags choose. A member's client finds a later epoch
+    /// when it meets one. An operator must know beforehand which processes there are.
     fn run(
         &self,
         command: impl AsyncFnOnce(Caller<'_>) -> anyhow::Result<ExitCode>,
     ) -> anyhow::Result<ExitCode> {
-        let folder = Folder::open(&self.dir.dir)?;
-        let clients = folder.clients();
-        let (access, member) = match (self.member, &clients[..]) {
-            (Some(member), _) => {
-                let own = folder.client(&Identity::Member(check_member(&folder, member)?));
-                // An operator without the authority's key can still read at any member.
-                (
-                    own.or_else(|error| folder.client(&Identity::Operator).map_err(|_| error))?,
-                    Some(member),
-                )
-            }
-            (None, [only @ Identity::Member(member)]) => (folder.client(only)?, Some(*member)),
-            (None, [Identity::Member(_), ..]) => {
-                return Err(Usage(
-                    "the folder has several members' identities: choose with --member".into(),
-                )
-                .into());
-            }
-            (None, _) => (folder.client(&Identity::Operator)?, None),
-        };
-        block_on(command(Caller { flags: self, access, member })).map_err(explain)
+        block_on(self.call(false, command)).map_err(explain)
     }
+
+    /// The same, for a command that tells of the cluster as it is now.
+    fn run_in_latest_epoch(
+        &self,
+        command: impl AsyncFnOnce(Caller<'_>) -> anyhow::Result<ExitCode>,
+    ) -> anyhow::Result<ExitCode> {
+        block_on(self.call(true, command)).map_err(explain)
+    }
+
+    async fn call(
+        &self,
+        needs_latest: bool,
+        command: impl AsyncFnOnce(Caller<'_>) -> anyhow::Result<ExitCode>,
+    ) -> anyhow::Result<ExitCode> {
+        let folder = Folder::open(&self.dir.dir)?;
+        let member = self.acting_member(&folder)?;
+        let is_unknown = member.is_some_and(|it| folder.manifest().rank_of(it).is_none());
+        let mut access = way_in(&folder, member)?;
+        if let Some(member) = member.filter(|_| is_unknown) {
+            access = history::catch_up(self, access, self.timeout).await;
+            if quorate_client::check_member(&access.cluster, member).is_err() {
+                // The cluster turns a stranger away, but may tell the operator.
+                let operator = folder.client(&Identity::Operator).unwrap_or(access);
+                access = history::catch_up(self, operator, self.timeout).await;
+            }
+        } else if needs_latest || member.is_none() {
+            access = history::catch_up(self, access, self.timeout.min(CATCHING_UP)).await;
+        }
+        let history = History::new(folder, &access);
+        if let Some(member) = member.filter(|_| is_unknown) {
+            quorate_client::check_member(&access.cluster, member)?;
+            // Only now may the folder's authority vouch for it.
+            access.credentials = way_in(&Folder::open(&self.dir.dir)?, Some(member))?.credentials;
+        }
+        let outcome = command(Caller { flags: self, access, member, history: &history }).await;
+        history.keep();
+        outcome
+    }
+
+    fn acting_member(&self, folder: &Folder) -> Result<Option<MemberId>, Usage> {
+        match (self.member, &folder.clients()[..]) {
+            (Some(member), _) | (None, &[Identity::Member(member)]) => Ok(Some(member)),
+            (None, [Identity::Member(_), ..]) => Err(Usage(
+                "the folder has several members' identities: choose with --member".into(),
+            )),
+            (None, _) => Ok(None),
+        }
+    }
+}
+
+/// An operator without the authority's key can still read at any member.
+fn way_in(folder: &Folder, member: Option<MemberId>) -> anyhow::Result<Access> {
+    let operator = || folder.client(&Identity::Operator);
+    let Some(member) = member else { return Ok(operator()?) };
+    let own = folder.client(&Identity::Member(member));
+    own.or_else(|error| operator().map_err(|_| error)).or_else(|error| {
+        check_member(folder, member)?;
+        Err(error.into())
+    })
 }
 
 impl Caller<'_> {
@@ -106,7 +151,7 @@ impl Caller<'_> {
             (None, Some(member)) => PartyClient::new(&self.access, member)?,
             (None, None) => PartyClient::new(&self.access, self.first_member_up().await?)?,
         };
-        Ok(client.with_timeout(self.flags.timeout))
+        Ok(client.with_timeout(self.flags.timeout).with_verifier(self.history.verifier.clone()))
     }
 
     async fn first_member_up(&self) -> Result<MemberId, Error> {
@@ -128,13 +173,15 @@ impl Caller<'_> {
 
     fn coordinator(&self) -> Result<CoordinatorClient, Error> {
         let client = CoordinatorClient::at(&self.access, &self.coordinator_address())?;
-        Ok(client.with_timeout(self.flags.timeout))
+        Ok(client.with_timeout(self.flags.timeout).with_verifier(self.history.verifier.clone()))
     }
 
     /// Prints an outcome, and returns whether it is a decision.
     fn show(&self, name: &str, outcome: &AnyOutcome) -> anyhow::Result<bool> {
         match outcome {
-            AnyOutcome::Decided(decision) if self.flags.json => output::json(decision)?,
+            AnyOutcome::Decided(decision) if self.flags.json => {
+                self.history.print_json(decision, decision.epoch())?
+            }
             AnyOutcome::Decided(decision) => output::line(in_words(decision))?,
             AnyOutcome::Pending(pending) if self.flags.json => {
                 output::json(&pending_json(name, pending))?
@@ -147,8 +194,8 @@ impl Caller<'_> {
 
 /// Refuses an id that the cluster does not have.
 pub fn check_member(folder: &Folder, member: MemberId) -> Result<MemberId, Usage> {
-    let n = folder.manifest().params.n();
-    if member < n { Ok(member) } else { Err(Usage(Error::NoSuchMember { member, n }.to_string())) }
+    let checked = quorate_client::check_member(folder.cluster(), member);
+    checked.map(|()| member).map_err(|error| Usage(error.to_string()))
 }
 
 /// Text is quoted with every control and formatting character escaped, so no value steers a terminal.
@@ -170,10 +217,16 @@ fn in_words(decision: &AnyDecision) -> String {
     };
     let reason = if *decision.value() == AnyValue::None { ": the proposals differed" } else { "" };
     format!(
-        "{:?} decided {}{reason} ({basis}; certificate verified)",
+        "{:?} decided {}{reason} ({basis}{}; certificate verified)",
         decision.instance().name(),
-        describe(decision.value())
+        describe(decision.value()),
+        of_epoch(decision.epoch())
     )
+}
+
+/// Nothing for the first, which is the only one in most clusters.
+fn of_epoch(epoch: u32) -> String {
+    if epoch == 0 { String::new() } else { format!(", in epoch {epoch}") }
 }
 
 fn undecided(name: &str, pending: &v1::Pending) -> String {

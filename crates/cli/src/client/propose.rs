@@ -6,7 +6,7 @@ use futures::future::join_all;
 use quorate_client::AnyOutcome;
 use quorate_config::{Folder, Identity};
 use quorate_proto::v1;
-use quorate_protocol::{Agreement, AnyValue, Blob, Instance, InstanceError, Value};
+use quorate_protocol::{Agreement, AnyValue, Blob, Instance, InstanceError, Role, Value};
 use quorate_report::text::printable;
 
 use super::{Caller, ClientFlags, describe, files};
@@ -115,14 +115,14 @@ async fn as_own_members(
     instance: &Instance,
     value: &AnyValue,
 ) -> anyhow::Result<AnyOutcome> {
-    let (folder, quorum) =
-        (Folder::open(&args.client.dir.dir)?, caller.access.cluster.params().quorum());
-    let voters = caller.access.operator().into_iter().flat_map(|it| it.members_below(quorum));
+    let (folder, manifest) =
+        (Folder::open(&args.client.dir.dir)?, caller.access.cluster.manifest());
+    let own = caller.access.operator().into_iter().flat_map(|it| it.members.clone()).flatten();
     let mut members = Vec::new();
-    for member in voters.flatten() {
+    for member in own.filter(|member| manifest.has_role(Role::Quorum, *member)) {
         let credentials = folder.credentials_of(&Identity::Member(member))?;
         let access = quorate_config::Access { credentials, ..caller.access.clone() };
-        members.push(Caller { flags: caller.flags, access, member: Some(member) });
+        members.push(Caller { access, member: Some(member), ..*caller });
     }
     let proposals =
         members.iter().map(async |it| it.party().await?.propose_any(instance, value).await);
@@ -134,8 +134,10 @@ async fn as_own_members(
         }
     }
     let Some(accepted) = accepted else {
-        let no_voter =
-            || Usage("none of your members is in the quorum, which alone proposes".into());
+        let no_voter = || match caller.access.operator() {
+            Some(_) => Usage("none of your members is in the quorum, which alone proposes".into()),
+            None => Usage("this folder's TLS authority is no longer an operator's".into()),
+        };
         return Err(refusals.pop().map_or_else(|| no_voter().into(), |(_, error)| error.into()));
     };
     for (member, error) in refusals {

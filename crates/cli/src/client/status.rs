@@ -5,10 +5,11 @@ use std::{collections::BTreeSet, process::ExitCode, time::Duration};
 use futures::{StreamExt, TryStreamExt, stream};
 use quorate_client::{AnyOutcome, Error, Extent, is_serving};
 use quorate_proto::v1::{
-    GetStatusResponse, GetTroublesRequest, GetTroublesResponse, OpenInstance, Trouble,
+    EpochPhase, GetMembershipRequest, GetMembershipResponse, GetStatusResponse, GetTroublesRequest,
+    GetTroublesResponse, OpenInstance, Trouble, members_service_client::MembersServiceClient,
     process_service_client::ProcessServiceClient,
 };
-use quorate_protocol::Role;
+use quorate_protocol::{Operator, Role};
 use quorate_report::text::{counted, printable};
 use serde_json::json;
 use tokio::time::timeout;
@@ -39,6 +40,16 @@ struct Health {
     is_up: bool,
     /// Empty from the coordinator, from a process that is down, and from release 0.1.0.
     report: GetTroublesResponse,
+    /// None from those too, and where the members cannot change.
+    membership: Option<GetMembershipResponse>,
+}
+
+/// What one member's party says.
+struct Member {
+    status: GetStatusResponse,
+    /// There is none if the cluster, or the party's release, has no log.
+    log: Option<Extent>,
+    membership: Option<GetMembershipResponse>,
 }
 
 fn is_stall(trouble: &Trouble) -> bool {
@@ -47,32 +58,51 @@ fn is_stall(trouble: &Trouble) -> bool {
 
 /// Runs the command.
 pub fn run(Args { client }: Args) -> anyhow::Result<ExitCode> {
-    client.run(async |caller| {
+    client.run_in_latest_epoch(async |caller| {
         let processes = probe(&caller).await?;
         let own: BTreeSet<_> = caller.access.own_processes().collect();
         let is_party = |health: &Health| matches!(health.unit, Unit::Hosting(process) if process.role == Role::Party && own.contains(&process));
         let asks_member = caller.member.is_some()
             || client.party.is_some()
             || processes.iter().any(|health| health.is_up && is_party(health));
-        let (member, log) = match asks_member {
-            true => ask_member(&caller).await.map(|(status, log)| (Some(status), log))?,
-            false => (None, None),
-        };
-        let is_stalled = member.iter().flat_map(|status| &status.troubles).any(is_stall);
+        let member = if asks_member { Some(ask_member(&caller).await?) } else { None };
+        let is_stalled = member.iter().flat_map(|member| &member.status.troubles).any(is_stall);
         if client.json {
-            print_json(&caller, &processes, member, log)?;
+            print_json(&caller, &processes, member)?;
         } else {
-            print_table(&caller, &processes, member, log)?;
+            print_table(&caller, &processes, member)?;
         }
         Ok(exit::passed(!is_stalled && processes.iter().all(|health| health.is_up)))
     })
 }
 
-/// There is no extent if the cluster, or the party's release, has no log.
-async fn ask_member(caller: &Caller<'_>) -> Result<(GetStatusResponse, Option<Extent>), Error> {
+fn can_change(caller: &Caller<'_>) -> bool {
+    caller.access.cluster.manifest().check_changeable().is_ok()
+}
+
+/// How far a process is from running the latest epoch; `None` if it does.
+fn step_of(caller: &Caller<'_>, membership: &GetMembershipResponse) -> Option<&'static str> {
+    match membership.phase() {
+        _ if membership.epoch < caller.access.cluster.epoch() => Some("behind"),
+        EpochPhase::Joining => Some("joining"),
+        EpochPhase::Closing | EpochPhase::Ended => Some("closing"),
+        _ => None,
+    }
+}
+
+/// Whether a change is under way, by the word of any process.
+fn is_changing(caller: &Caller<'_>, processes: &[Health], member: Option<&Member>) -> bool {
+    let all = processes.iter().map(|it| &it.membership).chain(member.map(|it| &it.membership));
+    all.flatten().any(|membership| step_of(caller, membership).is_some())
+}
+
+async fn ask_member(caller: &Caller<'_>) -> Result<Member, Error> {
     let party = caller.party().await?.with_timeout(caller.flags.timeout.min(PATIENCE));
     let status = party.status().await?;
-    Ok((status, party.log().with_timeout(EXTENT_PATIENCE).extent().await.ok()))
+    let party = party.with_timeout(EXTENT_PATIENCE);
+    let membership =
+        if can_change(caller) { party.members().membership().await.ok() } else { None };
+    Ok(Member { status, log: party.log().extent().await.ok(), membership })
 }
 
 /// A member's client asks only its party, and a forwarded port leads only to one process.
@@ -92,7 +122,13 @@ async fn probe(caller: &Caller<'_>) -> Result<Vec<Health>, Error> {
         let channel = target.channel(&unit.credentials(&caller.access))?;
         let mut process = ProcessServiceClient::new(channel.clone());
         let report = timeout(PATIENCE, process.get_troubles(GetTroublesRequest {}));
-        let (is_up, report) = tokio::join!(is_serving(channel), report);
+        let mut members = MembersServiceClient::new(channel.clone());
+        let membership = async {
+            (can_change(caller) && unit != Unit::Coordinator).then_some(())?;
+            let answer = timeout(PATIENCE, members.get_membership(GetMembershipRequest {})).await;
+            Some(answer.ok()?.ok()?.into_inner())
+        };
+        let (is_up, report, membership) = tokio::join!(is_serving(channel), report, membership);
         let mut report =
             report.ok().and_then(Result::ok).map(tonic::Response::into_inner).unwrap_or_default();
         // A faulty process must not speak for another, or for the quorum, or without end.
@@ -104,7 +140,7 @@ async fn probe(caller: &Caller<'_>) -> Result<Vec<Health>, Error> {
         if !matches!(unit, Unit::Hosting(process) if process.role == Role::Quorum) {
             report.absent_members.clear();
         }
-        Ok(Health { unit, address: target.address, is_up, report })
+        Ok(Health { unit, address: target.address, is_up, report, membership })
     });
     stream::iter(probes).buffered(LISTED).try_collect().await
 }
@@ -112,36 +148,46 @@ async fn probe(caller: &Caller<'_>) -> Result<Vec<Health>, Error> {
 fn print_table(
     caller: &Caller<'_>,
     processes: &[Health],
-    member: Option<GetStatusResponse>,
-    log: Option<Extent>,
+    member: Option<Member>,
 ) -> anyhow::Result<()> {
     let (manifest, topology) = (caller.access.cluster.manifest(), &caller.access.topology);
     output::line(init::describe(manifest))?;
-    for Health { unit, address, is_up, report } in processes {
-        if processes.len() <= LISTED || !is_up {
+    if manifest.epoch.is_some() {
+        let (epoch, members) = (manifest.epoch_number(), Operator::describe(&manifest.members()));
+        output::line(format_args!("Epoch {epoch} has {members}."))?;
+    }
+    if is_changing(caller, processes, member.as_ref()) {
+        output::line("A change of members is under way. `quorate members status` tells more.")?;
+    }
+    for Health { unit, address, is_up, report, membership } in processes {
+        let step = membership.and_then(|membership| step_of(caller, &membership));
+        if processes.len() <= LISTED || !is_up || step.is_some() {
             let state = match is_up {
                 true => "up",
                 false if report.troubles.iter().any(is_stall) => "STUCK",
                 false => "DOWN",
             };
-            output::line(
-                format!("  {unit:<12} {state:<5} {address}  {}", unit.members(topology)).trim_end(),
-            )?;
+            let members = unit.members(topology);
+            let step = step.map(|step| format!(" ({step})")).unwrap_or_default();
+            output::line(format!("  {unit:<12} {state:<5} {address}  {members}{step}").trim_end())?;
         }
     }
     if processes.len() > 1 {
         let up = processes.iter().filter(|health| health.is_up).count();
         output::line(format_args!("{up} of {} processes are up.", processes.len()))?;
     }
-    print_troubles(processes, member.as_ref())?;
-    if let Some(status) = member {
+    print_troubles(processes, member.as_ref().map(|member| &member.status))?;
+    if let Some(Member { status, log, .. }) = member {
+        let quorum = match &manifest.ids_with(Role::Quorum)[..] {
+            [all] => format!("members {} to {}", all.start, all.end - 1),
+            with_holes => Operator::describe(with_holes),
+        };
         let place = if status.in_quorum { "in" } else { "outside" };
         let open =
             status.open_instances.map(|open| format!(", and {open} undecided")).unwrap_or_default();
         output::line(format_args!(
-            "Member {} is {place} the quorum (members 0 to {}). It has {}{open}.",
+            "Member {} is {place} the quorum ({quorum}). It has {}{open}.",
             status.member,
-            manifest.params.quorum() - 1,
             counted(status.decisions, "decision", "decisions"),
         ))?;
         if let Some(Extent { first_index, length, height, .. }) = log {
@@ -200,29 +246,30 @@ fn troubles_json(troubles: &[Trouble]) -> serde_json::Value {
 fn print_json(
     caller: &Caller<'_>,
     processes: &[Health],
-    member: Option<GetStatusResponse>,
-    log: Option<Extent>,
+    member: Option<Member>,
 ) -> anyhow::Result<()> {
     let cluster = &caller.access.cluster;
     let process = |health: &Health| {
-        json!({
+        let json = json!({
             "name": health.unit.to_string(),
             "address": health.address,
             "up": health.is_up,
             "troubles": troubles_json(&health.report.troubles),
             "absent_members": health.report.absent_members,
-        })
+        });
+        with_membership(json, health.membership)
     };
     let waiting = |open: &OpenInstance| {
         pending_json(&open.instance, &open.pending.clone().unwrap_or_default())
     };
-    Ok(output::json(&json!({
+    let is_changing = is_changing(caller, processes, member.as_ref());
+    let mut json = json!({
         "cluster": cluster.id(),
         "params": cluster.params(),
         "quorum": cluster.params().quorum(),
         "trials": cluster.manifest().trials,
         "processes": processes.iter().map(process).collect::<Vec<_>>(),
-        "member": member.map(|status| json!({
+        "member": member.map(|Member { status, log, membership }| with_membership(json!({
             "id": status.member,
             "in_quorum": status.in_quorum,
             "decisions": status.decisions,
@@ -235,6 +282,25 @@ fn print_json(
             }),
             "version": status.version,
             "troubles": troubles_json(&status.troubles),
-        })),
-    }))?)
+        }), membership)),
+    });
+    if cluster.epoch() > 0 {
+        json["epoch"] = cluster.epoch().into();
+    }
+    if can_change(caller) {
+        json["members"] = json!(cluster.manifest().members());
+        json["changing"] = is_changing.into();
+    }
+    Ok(output::json(&json)?)
+}
+
+fn with_membership(
+    mut json: serde_json::Value,
+    membership: Option<GetMembershipResponse>,
+) -> serde_json::Value {
+    if let Some(membership) = membership {
+        let phase = membership.phase().as_str_name().trim_start_matches("EPOCH_PHASE_");
+        (json["epoch"], json["phase"]) = (membership.epoch.into(), phase.to_lowercase().into());
+    }
+    json
 }

@@ -5,13 +5,12 @@ use std::{
     io::{self, BufReader, IsTerminal},
     path::PathBuf,
     process::ExitCode,
-    sync::Arc,
 };
 
-use quorate_client::{CertificateError, EntryError, EvidenceError, Verifier};
+use quorate_client::{CertificateError, EntryError, EvidenceError, HistoryError, Verifier};
 use quorate_config::{Folder, text::Unmarked};
-use quorate_protocol::Cluster;
 use quorate_report::text::printable;
+use serde::Deserialize;
 use serde_json::Value as Json;
 
 use super::{evidence, files, in_words, log};
@@ -28,16 +27,15 @@ pub struct Args {
     file: Option<PathBuf>,
     #[command(flatten)]
     dir: DirFlag,
-    /// The manifest to trust [default: the folder's]
+    /// The manifest to trust, the first or a later epoch's [default: the folder's, with its history]
     #[arg(long, value_name = "FILE")]
     manifest: Option<PathBuf>,
 }
 
 /// Runs the command.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let manifest = Folder::read_manifest(args.manifest.as_ref().unwrap_or(&args.dir.dir))?;
-    let cluster = Cluster::new(manifest, None).map_err(|error| Usage(error.to_string()))?;
-    let verifier = Verifier::new(Arc::new(cluster));
+    let trusted = Folder::read_cluster(args.manifest.as_ref().unwrap_or(&args.dir.dir))?;
+    let verifier = Verifier::new(trusted);
     let path = args.file.unwrap_or_else(|| "-".into());
     let nothing = "no decision or entry to verify, and no evidence: name a file, or pipe in \
                    what `quorate decision NAME`, `log read` or `evidence` prints with --json";
@@ -80,14 +78,18 @@ enum Verdict {
 /// Fails for a document that is no decision, entry or evidence.
 fn check(verifier: &Verifier, document: &Json) -> Result<Verdict, Usage> {
     let unreadable = |error: &dyn Error| Usage(printable(&error.to_string()));
-    let unproved =
-        |subject, error: &dyn Error| Verdict::Unproved { subject, reason: error.to_string() };
+    let unproved = |subject, error: &dyn Error| Verdict::Unproved {
+        subject,
+        reason: printable(&error.to_string()),
+    };
     if document.get("pair").is_some() || document.get("culprits").is_some() {
         return match verifier.verify_evidence_json(document) {
             Ok(proved) => Ok(Verdict::Proved(evidence::in_words(&proved))),
-            Err(error @ (EvidenceError::Malformed(_) | EvidenceError::Version(_))) => {
-                Err(unreadable(&error))
-            }
+            Err(
+                error @ (EvidenceError::Malformed(_)
+                | EvidenceError::Version(_)
+                | EvidenceError::History(HistoryError::Malformed(_))),
+            ) => Err(unreadable(&error)),
             Err(error) => {
                 Ok(unproved(format!("evidence against {}", document["culprits"]), &error))
             }
@@ -96,16 +98,23 @@ fn check(verifier: &Verifier, document: &Json) -> Result<Verdict, Usage> {
     if document.get("proof").is_some() || document.get("index").is_some() {
         return match verifier.verify_entry_json(document) {
             Ok(entry) => Ok(Verdict::Proved(format!("{} (proof verified)", log::in_words(&entry)))),
-            Err(error @ (EntryError::Malformed(_) | EntryError::Version(_))) => {
-                Err(unreadable(&error))
-            }
+            Err(
+                error @ (EntryError::Malformed(_)
+                | EntryError::Version(_)
+                | EntryError::History(HistoryError::Malformed(_))),
+            ) => Err(unreadable(&error)),
             Err(error) => Ok(unproved(format!("entry {}", document["index"]), &error)),
         };
     }
     match verifier.verify_json_any(document) {
         Ok(decision) => Ok(Verdict::Proved(in_words(&decision))),
         Err(error @ (CertificateError::Malformed(_) | CertificateError::Version(_))) => {
-            Err(unreadable(&error))
+            // That error has no variant of its own for an epoch that is out of reach.
+            let epoch = u32::deserialize(&document["epoch"]).unwrap_or(0);
+            match verifier.follow_json(document).and_then(|()| verifier.cluster_of(epoch)) {
+                Ok(_) | Err(HistoryError::Malformed(_)) => Err(unreadable(&error)),
+                Err(reason) => Ok(unproved(document["instance"].to_string(), &reason)),
+            }
         }
         Err(error) => Ok(unproved(document["instance"].to_string(), &error)),
     }

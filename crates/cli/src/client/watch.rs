@@ -40,8 +40,10 @@ pub fn run(Args { cursor, new, count, client }: Args) -> anyhow::Result<ExitCode
         let mut watch = party.watch_any(&cursor);
         for _ in 0..count.unwrap_or(u64::MAX) {
             let decision = watch.next().await?;
+            caller.history.keep();
             if client.json {
-                output::json(&Line { decision: &decision, cursor: watch.cursor() })?;
+                let line = Line { decision: &decision, cursor: watch.cursor() };
+                caller.history.print_json(&line, decision.epoch())?;
             } else {
                 output::line(format_args!(
                     "{}  {}",

@@ -6,7 +6,10 @@ use quorate_client::Reader;
 use tokio::{io::Interest, net::unix::pipe};
 
 use super::{explain_read, in_words};
-use crate::{client::ClientFlags, output};
+use crate::{
+    client::{Caller, ClientFlags},
+    output,
+};
 
 /// The arguments of `quorate log read`.
 #[derive(Debug, clap::Args)]
@@ -29,16 +32,20 @@ pub fn run(Args { from, count, follow, client }: Args) -> anyhow::Result<ExitCod
     client.run(async |caller| {
         let reader = caller.party().await?.log().read(from).limit(count.unwrap_or(u64::MAX));
         tokio::select! {
-            printed = print(if follow { reader.follow() } else { reader }, client.json) => printed?,
+            printed = print(if follow { reader.follow() } else { reader }, &caller) => printed?,
             () = output_closed() => {}
         }
         Ok(ExitCode::SUCCESS)
     })
 }
 
-async fn print(mut reader: Reader, json: bool) -> anyhow::Result<()> {
+async fn print(mut reader: Reader, caller: &Caller<'_>) -> anyhow::Result<()> {
     while let Some(entry) = reader.next().await.map_err(explain_read)? {
-        if json { output::json(&entry) } else { output::line(in_words(&entry)) }?;
+        caller.history.keep();
+        match caller.flags.json {
+            true => caller.history.print_json(&entry, entry.epoch())?,
+            false => output::line(in_words(&entry))?,
+        }
     }
     Ok(())
 }

@@ -92,6 +92,7 @@ fn stored(index: usize) -> v1::ReadResponse {
     let path: Vec<_> = proof["path"].as_array().unwrap().iter().flat_map(unhex).collect();
     let (index, member, data) = (entry.index(), entry.member(), entry.data().clone());
     v1::ReadResponse {
+        epoch: entry.epoch(),
         header: entry.header().encode().into(),
         certificate: Some(v1::Certificate {
             signers: Default::default(),

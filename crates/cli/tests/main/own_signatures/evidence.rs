@@ -54,7 +54,7 @@ impl Forger {
     fn testify(&self, members: &[MemberId], step: Step, value: ValueId) -> v1::Evidence {
         let signature = self.sign_together(members, step.statement(value));
         let pair = [(); 2].map(|()| Testimony { value, signature: signature.clone() });
-        let twice = Evidence { instance: self.session.instance().clone(), step, pair };
+        let twice = Evidence { epoch: 0, instance: self.session.instance().clone(), step, pair };
         quorate_client::evidence_to_proto(self.session.cluster(), &twice).unwrap()
     }
 }
@@ -155,7 +155,7 @@ async fn a_lying_process_frames_nobody_and_hides_nothing() {
         signature.signers = Signers::of([3], 4);
         Testimony { value, signature }
     });
-    let framing = Evidence { instance: instance("a"), step: Step::Input, pair }.encode();
+    let framing = Evidence { epoch: 0, instance: instance("a"), step: Step::Input, pair }.encode();
     for (member, evidence, next, reason) in [
         (0, vec![framing.into()], None, "does not verify"),
         (1, vec![], Some(1), "pages are out of order"),

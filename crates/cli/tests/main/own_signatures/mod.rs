@@ -1,6 +1,7 @@
 //! What own keys sign: certificates that name their signers, and evidence against those who sign twice.
 
 mod certificates;
+mod epochs;
 mod evidence;
 
 use std::{
