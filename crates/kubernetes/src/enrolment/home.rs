@@ -137,7 +137,8 @@ impl Enrolled {
         }
         let members = access.topology.members(process);
         let Some(secrets) = self.secrets_in(&cluster, members.clone())? else {
-            error!("{}", explain_missing_keys(&cluster, process, members.start)?);
+            let explanation = explain_missing_keys(&cluster, process, members.start)?;
+            error!("{explanation}");
             return Ok(Duty::Wait { accesses: vec![access], listen });
         };
         if self.voting.is_some() {

@@ -56,6 +56,9 @@ struct Running {
 impl Live {
     /// Quorum pods host two members, and the others four.
     pub async fn install(n: u32, t: u32) -> Self {
+        // Shown if the test fails.
+        let filter = std::env::var("RUST_LOG").unwrap_or("info".into());
+        tracing_subscriber::fmt().with_env_filter(filter).with_test_writer().try_init().ok();
         let (mut release, ports) =
             (Release::new(n, t), PortBlock::reserve(2 + 4 * u32::from(MOST_PODS)).unwrap());
         let (first, at) = (ports.first(), |block| {
@@ -215,8 +218,8 @@ impl Live {
         }
         let surplus = self.pods.keys().filter(|pod| pod.index >= self.replicas(pod.role));
         for process in surplus.copied().collect::<Vec<_>>() {
-            let settled: u32 = self.home(Process { role: Role::Quorum, index: 0 }).unwrap().epoch();
-            if let Some(home) = self.home(process).filter(|home| home.epoch() == settled) {
+            let latest = self.pods.keys().filter_map(|pod| Some(self.home(*pod)?.epoch())).max();
+            if let Some(home) = self.home(process).filter(|home| Some(home.epoch()) == latest) {
                 assert!(!matches!(home.duty().unwrap(), Duty::Serve(_)), "{process} went too soon");
             }
             self.stop(process).await;
