@@ -10,7 +10,10 @@ use rand::RngExt;
 use super::World;
 use crate::{
     Outage,
-    processes::agenda::{Event, Life, Site},
+    processes::{
+        agenda::{Event, Life, Site},
+        epoch::Epoch,
+    },
 };
 
 const FETCH_TIMEOUT: Duration = Duration::from_secs(5);
@@ -35,17 +38,18 @@ impl World<'_> {
         self.agenda.at(arrival, Event::Response(reader, page));
     }
 
-    /// A quorum process that a change has retired serves until the new quorum has joined.
-    pub(super) fn serves(&self, site: Site) -> bool {
+    /// The former quorum serves until the new one has joined. A process that had an honest member
+    /// then owes that even if all that it has now have crashed.
+    fn serves(&self, site: Site) -> bool {
         let Some(node) = self.nodes.get(&site).filter(|node| node.is_up) else { return false };
-        let place = node.epoch as usize;
-        let is_retired = site.process.role == Role::Quorum
-            && self.epochs[..place].last().is_some_and(|former| former.has(site))
-            && !self.epochs[place].has(site);
-        let is_dead = self.conditions.outage != Outage::Silent
-            && self.has_crashes_for_faults()
-            && self.is_faulty(site);
-        node.running.is_some() || is_retired && !is_dead && !self.epochs[place].has_joined()
+        let (before, epoch) = (self.epochs[..node.epoch as usize].last(), self.epoch_of(site));
+        let is_dead = |former: &Epoch| {
+            former.is_faulty(site.process)
+                && self.has_crashes_for_faults()
+                && self.conditions.outage != Outage::Silent
+        };
+        node.running.is_some()
+            || before.is_some_and(|it| it.has(site) && !is_dead(it)) && !epoch.has_joined()
     }
 
     /// A server knows only the members of its own epoch.
