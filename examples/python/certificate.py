@@ -1,16 +1,20 @@
 """Checks a decision with py_ecc, which shares no code with Quorate. See docs/certificates.md."""
 
 import hashlib
+import struct
 from typing import Any
 
 import bls
-from manifest import Manifest, cluster_id, key_of_group
+from manifest import Manifest, digest, key_of_group
 from quorate.v1 import decision_pb2 as pb
 
+# A block's: version, height, parent, proposer, first index, count, root, contents
+HEADER = struct.Struct(">BQ32sIQI32s32s")
+COMMIT = 6
 # For each basis: its domain, whether it signs the view, and its group (None: all of the quorum).
 BASES = {
     pb.BASIS_UNANIMOUS: (2, False, None),
-    pb.BASIS_COMMIT: (6, True, 1),
+    pb.BASIS_COMMIT: (COMMIT, True, 1),
     pb.BASIS_MAIN_VOTE: (13, True, 1),
     pb.BASIS_FALLBACK: (11, False, 0),
 }
@@ -41,6 +45,7 @@ def signed_value(decision: pb.Decision) -> bytes | None:
 def is_proved(manifest: Manifest, instance: str, decision: pb.Decision) -> bool:
     """Whether the cluster of `manifest` decided the value of `decision` for `instance`.
 
+    It must be the manifest of `decision.epoch`: history.py finds that.
     Raises ValueError if the manifest has a key that nobody may rely on."""
     name, value = instance.encode(), signed_value(decision)
     # The empty name is the log's, and a block must not pass for a decision.
@@ -67,6 +72,6 @@ def certifies(
 def signed_bytes(
     manifest: Manifest, domain: int, start: int, name: bytes, view: int | None, value: bytes
 ) -> bytes:
-    message = b"quorate\x01" + bytes([domain]) + cluster_id(manifest) + start.to_bytes(8)
+    message = b"quorate\x01" + bytes([domain]) + digest(manifest) + start.to_bytes(8)
     message += bytes([len(name)]) + name
     return message + (b"" if view is None else view.to_bytes(4)) + value

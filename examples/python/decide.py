@@ -9,10 +9,13 @@ from pathlib import Path
 import grpc
 
 from certificate import is_proved
+from history import History
 from quorate.v1 import (
     coordinator_pb2,
     coordinator_pb2_grpc,
     decision_pb2,
+    members_pb2,
+    members_pb2_grpc,
     party_pb2,
     party_pb2_grpc,
 )
@@ -49,6 +52,19 @@ def read(channel: grpc.Channel, instance: str) -> decision_pb2.Decision:
     return answer.decision
 
 
+def catch_up(channel: grpc.Channel, history: History, epoch: int) -> None:
+    """Each hand-over is checked against the manifest before it, so the server is not trusted."""
+    stub = members_pb2_grpc.MembersServiceStub(channel)
+    while history.latest < epoch:
+        page = stub.GetHistory(
+            members_pb2.GetHistoryRequest(after_epoch=history.latest), timeout=30
+        )
+        if not page.handovers:
+            raise ValueError(f"the server has no history up to epoch {epoch}")
+        for handover in page.handovers:
+            history.follow(history.latest + 1, handover)
+
+
 def in_words(decision: decision_pb2.Decision) -> str:
     """Bytes may hold anything, so they are never printed raw."""
     if decision.HasField("data"):
@@ -70,18 +86,18 @@ def main() -> None:
     args = parser.parse_args()
     data = args.file.read_bytes() if args.file else args.text
     value = args.value == "1" if data is None else data
+    history = History(json.loads((args.dir / "manifest.json").read_bytes()))
     try:
         with connect(args.dir, args.read_at or args.coordinator) as channel:
             name = args.instance
             decision = read(channel, name) if args.read_at else propose(channel, name, value)
+            catch_up(channel, history, decision.epoch)
+        if not is_proved(history.manifest(decision.epoch), args.instance, decision):
+            sys.exit("the certificate does not verify")
     except grpc.RpcError as error:
         sys.exit(f"{error.code().name}: {error.details()}")
-    manifest = json.loads((args.dir / "manifest.json").read_bytes())
-    try:
-        if not is_proved(manifest, args.instance, decision):
-            sys.exit("the certificate does not verify")
     except ValueError as error:
-        sys.exit(f"the manifest is refused: {error}")
+        sys.exit(f"the manifest or its history is refused: {error}")
     basis = decision_pb2.Basis.Name(decision.certificate.basis)
     print(f"{args.instance} decided {in_words(decision)} ({basis}); py_ecc verified it")
     if args.output:

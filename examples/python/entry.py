@@ -2,7 +2,6 @@
 
 import argparse
 import base64
-import hashlib
 import json
 import struct
 import sys
@@ -10,11 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from certificate import certificate_from_json, certifies
+from certificate import HEADER, certificate_from_json, certifies
+from history import History, sha256
 from quorate.v1 import decision_pb2 as pb
-
-# version, height, parent, proposer, first index, count, root, batches
-HEADER = struct.Struct(">BQ32sIQI32s32s")
 
 
 @dataclass(frozen=True)
@@ -22,10 +19,6 @@ class Entry:
     index: int
     member: int
     data: bytes
-
-
-def sha256(*parts: bytes) -> bytes:
-    return hashlib.sha256(b"".join(parts)).digest()
 
 
 def root_from(leaf: bytes, position: int, count: int, path: list[bytes]) -> bytes | None:
@@ -46,11 +39,12 @@ class Verifier:
     """A pairing is slow in py_ecc, so it remembers the last block that it has proved."""
 
     def __init__(self, manifest: dict[str, Any]) -> None:
-        self.manifest = manifest
+        self.history = History(manifest)
         self.proved: tuple[bytes, pb.Certificate] | None = None
 
     def verify(self, document: dict[str, Any]) -> Entry:
         """Raises ValueError unless the cluster of the manifest has this entry in its log."""
+        self.history.follow_json(document)
         try:
             proof, data = document["proof"], base64.b64decode(document["base64"], validate=True)
             entry = Entry(document["index"], document["member"], data)
@@ -66,10 +60,11 @@ class Verifier:
         position = entry.index - first_index
         if not 0 <= position < count or root_from(leaf, position, count, path) != root:
             raise ValueError("the block does not have these bytes from this member at this index")
+        manifest = self.history.manifest_of_block(document.get("epoch", 0), height)
         if self.proved != (header, certificate):
             value = b"\x03" + sha256(header)
             is_commit = certificate.basis == pb.BASIS_COMMIT
-            if not is_commit or not certifies(self.manifest, certificate, height, b"", value):
+            if not is_commit or not certifies(manifest, certificate, height, b"", value):
                 raise ValueError("the block's certificate does not verify")
             self.proved = (header, certificate)
         return entry

@@ -8,7 +8,8 @@ from typing import Any
 
 import bls
 from certificate import signed_bytes
-from manifest import Manifest, has_own_keys, signers_in, sum_of_keys
+from history import History
+from manifest import Manifest, has_own_keys, members, signers_in, sum_of_keys
 
 DOMAINS = {"input": 2, "key": 4, "lock": 5, "commit": 6}
 
@@ -31,7 +32,9 @@ def runs_sync_ba(manifest: Manifest) -> bool:
 
 
 def culprits(manifest: Manifest, document: dict[str, Any]) -> list[int]:
-    """The members that the document convicts. Raises ValueError unless it names just those."""
+    """The members that the document convicts, under the manifest of its epoch.
+
+    Raises ValueError unless it names just those."""
     try:
         step, is_block = document["step"], "height" in document
         name = b"" if is_block else document["instance"].encode()
@@ -54,11 +57,11 @@ def culprits(manifest: Manifest, document: dict[str, Any]) -> list[int]:
         raise ValueError("in this cluster, two signatures at that step prove no fault")
     if messages[0] == messages[1]:
         raise ValueError("both signatures are on the same value")
-    convicted = sorted(signers[0] & signers[1])
+    convicted = [members(manifest)[place] for place in sorted(signers[0] & signers[1])]
     if not convicted or convicted != named:
         raise ValueError("its culprits are not the members who signed both")
-    for members, message, signature in zip(signers, messages, signatures, strict=True):
-        if not bls.verifies(sum_of_keys(manifest, members), message, signature):
+    for places, message, signature in zip(signers, messages, signatures, strict=True):
+        if not bls.verifies(sum_of_keys(manifest, places), message, signature):
             raise ValueError("a signature does not verify")
     return convicted
 
@@ -66,10 +69,12 @@ def culprits(manifest: Manifest, document: dict[str, Any]) -> list[int]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("manifest", type=Path, help="the manifest.json that you trust")
-    manifest, number = json.loads(parser.parse_args().manifest.read_bytes()), 0
+    history, number = History(json.loads(parser.parse_args().manifest.read_bytes())), 0
     for number, line in enumerate(sys.stdin.buffer, 1):
         try:
-            print(f"members {culprits(manifest, json.loads(line))} signed twice (verified)")
+            history.follow_json(document := json.loads(line))
+            manifest = history.manifest(document.get("epoch", 0))
+            print(f"members {culprits(manifest, document)} signed twice (verified)")
         except ValueError as error:
             sys.exit(f"line {number} is NOT proved: {error}")
     if number == 0:

@@ -1,4 +1,4 @@
-"""What a verifier takes from a manifest: the cluster id, and keys. See docs/certificates.md."""
+"""What a verifier takes from a manifest: its digest, ids and keys. See docs/certificates.md."""
 
 import hashlib
 from typing import Any
@@ -33,17 +33,45 @@ def optional(key: str | None) -> bytes:
 
 
 def text(plain: str) -> bytes:
-    return varints(len(plain)) + plain.encode()
+    return varints(len(plain.encode())) + plain.encode()
+
+
+def ranges(all_of_them: list[dict[str, int]]) -> bytes:
+    ends = (end for each in all_of_them for end in (each["start"], each["end"]))
+    return varints(len(all_of_them), *ends)
 
 
 def operator_bytes(operator: dict[str, Any]) -> bytes:
-    content = text(operator["name"]) + varints(len(operator["members"]))
-    content += b"".join(varints(each["start"], each["end"]) for each in operator["members"])
+    content = text(operator["name"]) + ranges(operator["members"]) + ranges(operator["listed"])
+    content += varints(operator["members_per_process"]) + b"".join(map(text, operator["addresses"]))
     return content + text(operator["authority"].lower()) + text(operator["card_sha256"].lower())
 
 
+def epoch_bytes(epoch: dict[str, Any]) -> bytes:
+    content = varints(epoch["number"]) + text(epoch["cluster"].lower())
+    content += text(epoch["previous"].lower()) + ranges(epoch["members"])
+    revoked = [text(each.lower()) for each in epoch["revoked"]]
+    return content + varints(len(revoked)) + b"".join(revoked)
+
+
+def epoch_number(manifest: Manifest) -> int:
+    return int(manifest["epoch"]["number"]) if "epoch" in manifest else 0
+
+
+def members(manifest: Manifest) -> list[int]:
+    """The ids in order. Bitmaps and `keys.voters` know a member by its place in this list."""
+    if "epoch" not in manifest:
+        return list(range(manifest["params"]["n"]))
+    return [i for each in manifest["epoch"]["members"] for i in range(each["start"], each["end"])]
+
+
 def cluster_id(manifest: Manifest) -> bytes:
-    """Own keys may sign in several clusters, so the id in a message cannot be taken on trust."""
+    """The digest of the cluster's first manifest."""
+    return bytes.fromhex(manifest["epoch"]["cluster"]) if "epoch" in manifest else digest(manifest)
+
+
+def digest(manifest: Manifest) -> bytes:
+    """Own keys sign in several clusters and epochs, so a message's copy cannot be trusted."""
     params, plan, keys = manifest["params"], manifest["plan"], manifest["keys"]
     if manifest["version"] != 1 + has_own_keys(manifest) or keys["scheme"] != "bls12-381":
         raise ValueError("this is not a manifest of a known version")
@@ -63,8 +91,8 @@ def cluster_id(manifest: Manifest) -> bytes:
     content += varints(0, keys["members"], keys["quorum"]) + optional(keys["quorum_key"])
     content += varints(len(keys["groups"]))
     for group in keys["groups"]:
-        spec, members = group["spec"], group["spec"]["members"]
-        content += varints(spec["id"], members["start"], members["end"], spec["threshold"])
+        spec, places = group["spec"], group["spec"]["members"]
+        content += varints(spec["id"], places["start"], places["end"], spec["threshold"])
         content += optional(group["key"])
     content += bytes.fromhex(keys["directory_sha256"])
     if has_own_keys(manifest):
@@ -72,6 +100,8 @@ def cluster_id(manifest: Manifest) -> bytes:
         content += b"".join(bytes.fromhex(each["key"] + each["proof"]) for each in keys["voters"])
     if operators := manifest.get("operators"):
         content += varints(len(operators)) + b"".join(map(operator_bytes, operators))
+    if epoch := manifest.get("epoch"):
+        return hashlib.sha256(b"quorate epoch" + content + b"\x01" + epoch_bytes(epoch)).digest()
     return hashlib.sha256(b"quorate manifest" + content).digest()
 
 
@@ -84,7 +114,7 @@ def voting_keys(manifest: Manifest) -> list[bls.Key]:
 
 
 def signers_in(manifest: Manifest, bitmap: bytes) -> set[int]:
-    """Whom it names; nobody, unless it has the quorum's length and names only its members."""
+    """The places that it names; none, unless it has the quorum's length and stays within it."""
     quorum, bits = manifest["keys"]["quorum"], int.from_bytes(bitmap, "little")
     if len(bitmap) != (quorum + 7) // 8 or bits >> quorum:
         return set()
@@ -101,14 +131,14 @@ def key_of_group(manifest: Manifest, group_id: int | None, bitmap: bytes) -> bls
     if `bitmap` does not fit."""
     keys = manifest["keys"]
     if group_id is None:
-        dealt, members, threshold = keys["quorum_key"], range(keys["quorum"]), keys["quorum"]
+        dealt, places, threshold = keys["quorum_key"], range(keys["quorum"]), keys["quorum"]
     else:
         group = next(each for each in keys["groups"] if each["spec"]["id"] == group_id)
         dealt, spec = group["key"], group["spec"]
-        members = range(spec["members"]["start"], spec["members"]["end"])
+        places = range(spec["members"]["start"], spec["members"]["end"])
         threshold = spec["threshold"]
     if not has_own_keys(manifest):
         return None if bitmap else bls.read_key(bytes.fromhex(dealt))
     signers = signers_in(manifest, bitmap)
-    is_enough = len(signers) >= threshold and signers <= set(members)
+    is_enough = len(signers) >= threshold and signers <= set(places)
     return sum_of_keys(manifest, signers) if is_enough else None

@@ -5,8 +5,9 @@ import json
 import unittest
 from pathlib import Path
 
-from certificate import certificate_from_json, is_proved
-from entry import HEADER, Entry, Verifier, sha256
+from certificate import HEADER, certificate_from_json, is_proved
+from entry import Entry, Verifier
+from history import sha256
 from quorate.v1 import decision_pb2 as pb
 
 GOLDEN = Path(__file__).parents[2] / "crates/cli/tests/golden"
