@@ -106,8 +106,16 @@ impl ClientFlags {
             // Only now may the folder's authority vouch for it.
             access.credentials = way_in(&Folder::open(&self.dir.dir)?, Some(member))?.credentials;
         }
+        let is_confined = member.is_some() && access.topology.has_operators();
         let outcome = command(Caller { flags: self, access, member, history: &history }).await;
         history.keep();
+        let failure = outcome.as_ref().err().and_then(anyhow::Error::downcast_ref);
+        // No other operator lets a member's client in, so none can tell it.
+        if is_confined && matches!(failure, Some(Error::Unreachable { .. })) {
+            eprintln!(
+                "note: if its operator has moved, `quorate members history --import` tells this folder where to"
+            );
+        }
         outcome
     }
 

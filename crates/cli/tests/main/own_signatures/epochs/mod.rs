@@ -127,7 +127,7 @@ fn a_quorum_that_has_handed_over_adds_no_block_and_no_second_hand_over() {
     verifier.clone().follow(handover.clone()).unwrap();
     verifier.follow(handover).unwrap();
 
-    let refusal = verifier.follow(retired.clone().change(&[0..4], &[])).unwrap_err();
+    let refusal = verifier.follow(retired.clone().change(&[0..3, 4..5], &[4])).unwrap_err();
     assert!(matches!(refusal, HistoryError::Unproved { epoch: 0, .. }), "{refusal}");
     let [.., beyond] = ["x", "y", "z"].map(|data| retired.append(data));
     assert_eq!(
@@ -135,4 +135,10 @@ fn a_quorum_that_has_handed_over_adds_no_block_and_no_second_hand_over() {
         Err(EntryError::OtherEpoch { height: 2, epoch: 0 })
     );
     assert_eq!(verifier.verify_entries(story.append("a")).unwrap()[0].member(), 3);
+
+    // A name has no height, so only a later manifest shuts its signature out.
+    let later = Verifier::new(Cluster::new(story.cluster.manifest().clone(), None).unwrap().into());
+    let [old, new] = [retired, story].map(|it| it.decide("a").to_proto());
+    assert!(verifier.verify(&old).is_ok() && later.verify(&new).is_ok());
+    assert!(later.verify(&old).unwrap_err().to_string().contains("the later epoch 1"));
 }

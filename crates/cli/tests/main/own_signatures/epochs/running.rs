@@ -83,7 +83,11 @@ async fn what_was_made_before_a_change_goes_on_after_it_unless_it_is_shut_out() 
         verify(&manifest_of(&cluster), &all).says(0, "verified");
         assert_eq!(Folder::open(&folder).unwrap().cluster().epoch(), 1);
     }
-    let status = run(&format!("status --json --dir {}", stale("stale").display())).json();
+    // Not even root can keep a hand-over there.
+    let unwritable = stale("unwritable");
+    std::os::unix::fs::symlink("nowhere/epochs", unwritable.join("epochs")).unwrap();
+    let status = run(&format!("status --json --dir {}", unwritable.display())).json();
+    assert_eq!(Folder::open(&unwritable).unwrap().cluster().epoch(), 0);
     assert_eq!(status["epoch"], 1);
     assert_eq!(status["members"], json!([{"start": 0, "end": 4}, {"start": 5, "end": 6}]));
     cluster.run("status --member 5").says(0, "Epoch 1 has members 0-3");
