@@ -37,7 +37,6 @@ wait "$upgrading"
 has_become 1 "$largest_size"
 (($(pods_of party) > first_parties)) || fail "there are no more party pods"
 largest_parties=$(pods_of party)
-helm test fleet -n "$namespace" >/dev/null
 
 step "a quorum pod that has lost its volume does not vote, and says what mends it"
 lose_volume fleet 1 "keys.replace.quorum-1=key-"
@@ -76,4 +75,12 @@ step "grow again, on the claims of retired quorum pods"
 chart upgrade fleet "$(sized "${last_size%/*}/${largest_size#*/}")"
 [ "$(members epoch)" = 4 ] || fail "$(members status)"
 says "decided 1" quorate propose last 1 --dir operator --coordinator 127.0.0.1:7410 --timeout 2m
+uninstall fleet
+
+step "a reinstall resumes the latest epoch"
+has_no_pods() { [ -z "$(k get pods -l app.kubernetes.io/instance=fleet -o name)" ]; }
+eventually 180 has_no_pods
+chart install fleet "$(sized "${last_size%/*}/${largest_size#*/}")"
+[ "$(members epoch)" = 4 ] || fail "$(members status)"
+helm test fleet -n "$namespace" >/dev/null
 uninstall fleet

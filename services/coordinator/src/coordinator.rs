@@ -21,7 +21,6 @@ use crate::{
     api::Api,
     epochs::{Epoch, Epochs},
     members::Members,
-    recent::Recent,
     trial,
 };
 
@@ -52,7 +51,6 @@ pub enum Error {
 #[derive(Clone)]
 pub struct Coordinator {
     pub(crate) epochs: Arc<Epochs>,
-    pub(crate) recent: Arc<Recent>,
     pub(crate) tracer: Arc<Tracer>,
     /// Held for as long as a trial runs: two at once would spoil each other's timing.
     trial_slot: Arc<Mutex<()>>,
@@ -69,7 +67,6 @@ impl Coordinator {
         Ok(Self {
             tracer: Arc::new(Tracer::new(access.cluster.id().0, placement)),
             epochs: Arc::new(Epochs::new(access)?),
-            recent: Arc::default(),
             trial_slot: Arc::default(),
             audits: true,
             listen,
@@ -176,7 +173,6 @@ impl Coordinator {
             never = draining => never,
             never = self.epochs.follow() => match never {},
             never = self.show_epochs(&metrics) => match never {},
-            never = self.recent.repeat_in_each_epoch(&self.epochs) => match never {},
         }
     }
 

@@ -8,7 +8,6 @@ mod epochs;
 mod members;
 mod peers;
 mod propose;
-mod recent;
 mod start;
 mod submit;
 mod trial;

@@ -34,7 +34,8 @@ const FIRST_LOOK_UP: Duration = Duration::from_secs(2);
 const DOUBT: Duration = Duration::from_millis(200);
 
 impl Coordinator {
-    /// Begins again whenever the members change, since the new ones lack the input.
+    /// Begins again whenever the members change. An input that all but t have accepted is decided
+    /// before their epoch ends, so only a call that is still open needs that.
     pub(crate) async fn propose_all(
         &self,
         asked: &v1::ProposeAllRequest,
@@ -55,18 +56,12 @@ impl Coordinator {
             loop {
                 let epoch = self.epochs.latest();
                 let session = start::session(&epoch.peers, &asked.instance, asked.start_ms).await?;
-                let answer = tokio::select! {
-                    biased;
-                    _ = self.epochs.after(&epoch) => continue,
-                    answer = epoch.propose_all(asked, &session, &value, deadline, span) => answer,
-                };
-                let answer = answer.inspect_err(|_| self.epochs.doubt())?;
-                if answer.decision.is_none()
-                    && session.cluster().manifest().check_changeable().is_ok()
-                {
-                    self.recent.add(session.instance().clone(), value);
+                tokio::select! {
+                    _ = self.epochs.after(&epoch) => {}
+                    answer = epoch.propose_all(asked, &session, &value, deadline, span) => {
+                        return answer.inspect_err(|_| self.epochs.doubt());
+                    }
                 }
-                return Ok(answer);
             }
         };
         tokio::select! {

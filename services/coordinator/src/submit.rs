@@ -138,10 +138,6 @@ fn refusal(status: &Status) -> v1::Receipt {
     }
 }
 
-pub(crate) fn is_unanswered(receipt: &v1::Receipt) -> bool {
-    Code::from(receipt.code) == Code::Unavailable
-}
-
 pub(crate) fn is_accepted(receipt: &v1::Receipt) -> bool {
     Code::from(receipt.code) == Code::Ok
 }
