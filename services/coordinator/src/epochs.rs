@@ -17,6 +17,8 @@ use crate::{Error, peers::Peers};
 const USUAL_PAUSE: Duration = Duration::from_secs(1);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
 const ANSWER_TIME: Duration = Duration::from_millis(500);
+/// After so many quorum processes in a row have not answered, all may have been replaced.
+const SILENCES: u32 = 3;
 
 /// One epoch, as the coordinator reaches it.
 pub(crate) struct Epoch {
@@ -39,9 +41,9 @@ impl Epoch {
         }))
     }
 
-    /// Whether a quorum process says that this is its epoch. Each is as likely to be asked, so no
-    /// liar can hide the next for long.
-    async fn is_confirmed(&self) -> bool {
+    /// The epoch that some quorum process claims. Each is as likely to be asked, so no liar can hide
+    /// the next for long.
+    async fn claimed(&self) -> Option<u32> {
         let topology = &self.access.topology;
         let ask = async {
             let place = rand::random_range(0..topology.process_count(Role::Quorum));
@@ -50,7 +52,7 @@ impl Epoch {
                 MembersServiceClient::new(channel).get_membership(GetMembershipRequest {}).await;
             Some(answer.ok()?.into_inner().epoch)
         };
-        timeout(ANSWER_TIME, ask).await == Ok(Some(self.access.cluster.epoch()))
+        timeout(ANSWER_TIME, ask).await.ok()?
     }
 }
 
@@ -109,10 +111,15 @@ impl Epochs {
         if self.latest().access.cluster.manifest().check_changeable().is_err() {
             return std::future::pending().await;
         }
+        let mut silences = 0;
         loop {
             sleep(SHORTEST_PAUSE).await;
             timeout(USUAL_PAUSE, self.doubt.notified()).await.ok();
-            if !self.latest().is_confirmed().await {
+            let known = self.latest();
+            let claimed = known.claimed().await;
+            silences = if claimed.is_some() { 0 } else { silences + 1 };
+            if claimed > Some(known.access.cluster.epoch()) || silences == SILENCES {
+                silences = 0;
                 self.learn().await;
             }
         }
