@@ -35,6 +35,9 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 const RESPONSE_BYTES: usize = 128 * 1024 + PAGE_VALUE_BYTES;
 /// What its blocks may take beside that.
 const BLOCKS_BYTES: usize = 128 * 1024 + Block::MAX_BYTES;
+/// Connections last while pages follow each other this closely, as they do while an epoch changes.
+const IDLE_CONNECTIONS: Duration = Duration::from_millis(500);
+const MOST_CONNECTIONS: usize = 32;
 const LOOKUPS_AT_ONCE: usize = 16;
 /// As many of the largest values as a source has room to send to one peer.
 const OFFERS_AT_ONCE: usize = 4;
@@ -173,16 +176,22 @@ impl CatchUp {
     pub(crate) async fn run(self) {
         let mut wanted = self.0.wanted.subscribe();
         wanted.mark_changed();
-        // The connection lasts for as long as one source has more to give.
-        let mut visit = None;
-        while wanted.changed().await.is_ok() {
+        let mut connections = HashMap::new();
+        loop {
+            if timeout(IDLE_CONNECTIONS, wanted.changed()).await.is_err() {
+                connections.clear();
+                let _ = wanted.changed().await;
+            }
             let Some(fetch) = wanted.borrow_and_update().clone() else { continue };
             let place @ (source, is_former) = (fetch.source, fetch.is_former);
-            let kept = visit.take().filter(|(last, _)| *last == place).map(|(_, client)| client);
             let read = async {
+                let kept = connections.remove(&place);
                 let mut client = kept.map_or_else(|| self.client(source, is_former), Ok)?;
                 let page = self.read_page(&mut client, fetch).await?;
-                visit = (page.more || !page.blocks.is_empty()).then_some((place, client));
+                if connections.len() == MOST_CONNECTIONS {
+                    connections.clear();
+                }
+                connections.insert(place, client);
                 Ok::<_, Status>(page)
             };
             let page = read.await;

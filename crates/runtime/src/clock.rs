@@ -36,7 +36,11 @@ impl Throttle {
     const PERIOD: Duration = Duration::from_secs(5);
 
     pub fn allows(&mut self) -> bool {
-        let allowed = self.0.is_none_or(|last| last.elapsed() >= Self::PERIOD);
+        self.allows_every(Self::PERIOD)
+    }
+
+    pub fn allows_every(&mut self, period: Duration) -> bool {
+        let allowed = self.0.is_none_or(|last| last.elapsed() >= period);
         if allowed {
             self.0 = Some(Instant::now());
         }

@@ -6,6 +6,7 @@
     reason = "a failed step ends the run"
 )]
 
+mod changes;
 mod faults;
 #[path = "../../tests/main/flood.rs"]
 mod flood;
@@ -15,6 +16,8 @@ mod memory;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/main/probe.rs"]
 mod probe;
+#[path = "../../tests/main/changes/scenario/mod.rs"]
+mod scenario;
 #[path = "../../tests/main/soak.rs"]
 mod soak;
 #[allow(dead_code, reason = "shared with the tests")]
@@ -68,6 +71,17 @@ enum Scenario {
         #[arg(long, default_value_t = 1)]
         seed: u64,
     },
+    /// The longest pause in each change of members, with and without kills; fails if anything is lost
+    Changes {
+        #[arg(long, default_value = "200ms", value_parser = humantime::parse_duration)]
+        delta: Duration,
+        /// How many members share an operator and its processes
+        #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=2))]
+        members_each: u32,
+        /// How many names to keep open
+        #[arg(long, default_value_t = 4, value_parser = clap::value_parser!(u16).range(1..))]
+        in_flight: u16,
+    },
     /// The resident memory of an idle party, at small and large n
     Idle,
     /// A quorum process's memory, and decisions a second, while a peer floods it
@@ -107,6 +121,9 @@ async fn main() -> ExitCode {
         Some(Scenario::Soak { instances, kill_every, seed }) => {
             let kill_every = Some(kill_every).filter(|period| !period.is_zero());
             memory::soak(soak::Soak { instances, in_flight: 64, kill_every, seed }).await;
+        }
+        Some(Scenario::Changes { delta, members_each, in_flight }) => {
+            holds = changes::pauses(delta, members_each, in_flight.into()).await;
         }
         Some(Scenario::Idle) => memory::idle().await,
         Some(Scenario::Flood) => memory::flood().await,

@@ -58,13 +58,13 @@ impl QuorumService for Liar {
             start_ms: 0,
             certificate: forged.encode().into(),
             data: None,
+            epoch: 0,
         });
         Ok(Response::new(v1::ReadLogResponse {
-            height: 0,
-            any_value: false,
             decisions: decisions.into(),
             cursor: "far".into(),
             more: true,
+            ..Default::default()
         }))
     }
 

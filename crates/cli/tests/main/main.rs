@@ -3,6 +3,7 @@
 
 mod access;
 mod api;
+mod changes;
 mod commands;
 mod faults;
 mod flood;
@@ -12,6 +13,7 @@ mod liar;
 mod limits;
 mod log;
 mod log_commands;
+mod members;
 mod operators;
 mod own_signatures;
 mod peers;

@@ -21,7 +21,7 @@ use rand::seq::{IteratorRandom, SliceRandom};
 use tokio::{
     sync::{Notify, watch},
     task,
-    time::sleep,
+    time::{sleep, timeout},
 };
 
 use crate::{Error, clock::jittered};
@@ -30,8 +30,8 @@ use crate::{Error, clock::jittered};
 const CLAIM_SPACING: Duration = Duration::from_millis(100);
 /// In doubt, so many of the quorum's processes are asked, and as many of all.
 const ASKED_IN_DOUBT: usize = 4;
-/// Each is asked this long after the last, unless that has answered.
-const STAGGER: Duration = Duration::from_millis(25);
+/// How long one that neither answers nor refuses keeps the next from being asked.
+const HEAD_START: Duration = Duration::from_millis(500);
 const RENEWAL_SPACING: Duration = Duration::from_secs(1);
 const DOUBTS_IN_A_ROW: NonZeroU32 = NonZeroU32::MIN.saturating_add(3);
 
@@ -58,7 +58,7 @@ impl Vigil {
         match self {
             Self::Serving => Duration::from_secs(120),
             Self::Waiting => {
-                (waited / 50).clamp(Duration::from_millis(200), Duration::from_secs(10))
+                (waited / 20).clamp(Duration::from_millis(200), Duration::from_secs(10))
             }
         }
     }
@@ -217,13 +217,16 @@ impl Follower {
     }
 
     async fn ask_in_turn(&self, peers: Vec<Process>, vigil: Vigil) {
-        let asking = peers.into_iter().zip(0..).map(|(peer, place)| async move {
-            sleep(STAGGER * place).await;
-            self.ask(peer).await
-        });
-        let mut asking: FuturesUnordered<_> = asking.collect();
-        // Whoever knocks for a waiting process is ahead, though the first to answer may not be.
-        while asking.next().await.is_some_and(|answered| !answered || vigil == Vigil::Waiting) {}
+        let mut asking = FuturesUnordered::new();
+        for peer in peers {
+            asking.push(self.ask(peer));
+            // Whoever knocks for a waiting process is ahead, though the first to answer may not be.
+            if timeout(HEAD_START, asking.next()).await == Ok(Some(true)) && vigil == Vigil::Serving
+            {
+                return;
+            }
+        }
+        asking.count().await;
     }
 
     fn some_of(&self, peers: impl Iterator<Item = Process>, count: usize) -> Vec<Process> {

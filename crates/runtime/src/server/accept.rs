@@ -27,12 +27,15 @@ use tonic::transport::server::Connected;
 use super::{
     KEEPALIVE,
     account::{Account, Accounts},
+    tls,
 };
 use crate::{clock::Throttle, members::Follower};
 
 /// Past this many, the oldest handshake gives way, so that silent strangers cannot bar the door.
 const HANDSHAKES: usize = 1024;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(15);
+/// A process that waits to join is refused again and again, which is as it should be.
+const BETWEEN_WARNINGS: Duration = Duration::from_secs(60);
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 pub(super) struct Door {
@@ -106,8 +109,8 @@ impl Door {
     }
 
     fn warn(&mut self, what: &str, error: &io::Error) {
-        if self.warnings.allows() {
-            tracing::warn!(%error, "{what}");
+        if self.warnings.allows_every(BETWEEN_WARNINGS) {
+            tracing::warn!(error = %tls::reason(error), "{what}");
         }
     }
 }

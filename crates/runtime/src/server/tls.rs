@@ -1,6 +1,6 @@
 //! The server's side of mutual TLS.
 
-use std::sync::Arc;
+use std::{io, sync::Arc};
 
 use quorate_config::{Credentials, Trust};
 use tokio_rustls::{
@@ -52,6 +52,14 @@ pub(super) fn acceptor(
     config.session_storage = Arc::new(NoServerSessionStorage {});
     config.send_tls13_tickets = 0;
     Ok(TlsAcceptor::from(Arc::new(config)))
+}
+
+/// Why a handshake has failed, in the words of [`Trust::admit`] if that refused it.
+pub(super) fn reason(failure: &io::Error) -> String {
+    match failure.get_ref().and_then(|cause| cause.downcast_ref()) {
+        Some(rustls::Error::InvalidCertificate(CertificateError::Other(why))) => why.0.to_string(),
+        _ => failure.to_string(),
+    }
 }
 
 /// Refuses within the handshake, with an alert, so that the caller can tell that from a restart.

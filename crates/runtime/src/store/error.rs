@@ -21,6 +21,7 @@ pub(super) struct Place {
     pub file: PathBuf,
     pub marker: Option<PathBuf>,
     pub role: Role,
+    pub is_changeable: bool,
 }
 
 #[derive(Debug)]
@@ -79,6 +80,13 @@ impl StoreError {
         if self.place.role != Role::Quorum {
             return formatter
                 .write_str("Delete it and start again: a party catches up from the quorum");
+        }
+        if self.place.is_changeable {
+            return formatter.write_str(
+                "Without its votes this member could sign against itself. Put the store back, but never an \
+                 older copy. If it is lost for good, delete what is left of it and give the member new keys: \
+                 see docs/members.md",
+            );
         }
         formatter.write_str(
             "Without its votes this member could sign against itself. Put the store back, but never an \

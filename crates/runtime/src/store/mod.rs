@@ -87,7 +87,12 @@ impl<'a> Claimant<'a> {
     fn place(&self) -> Place {
         // Only the quorum has votes to lose.
         let marker = self.marker.filter(|_| self.role == Role::Quorum).map(Path::to_owned);
-        Place { file: self.folder.join(FILE), marker, role: self.role }
+        Place {
+            file: self.folder.join(FILE),
+            marker,
+            role: self.role,
+            is_changeable: self.is_changeable,
+        }
     }
 
     fn secret_bytes(&self) -> impl Deref<Target = Vec<u8>> + use<> {
