@@ -100,7 +100,8 @@ impl Report {
         ];
         facts.extend(self.epochs.map(|epochs| {
             let changes = counted(epochs.saturating_sub(1), "change", "changes");
-            ("epochs", format!("{}, after {changes} of the members", grouped(epochs)))
+            let last = counted(self.honest.saturating_add(self.faults), "member", "members");
+            ("epochs", format!("{}, after {changes}; the last has {last}", grouped(epochs)))
         }));
         facts.extend(self.log().map(|log| ("log", log)));
         facts.extend(self.timing());

@@ -56,7 +56,7 @@ pub(super) enum Event {
     },
     /// A reader asks this source for a page.
     Request(Life, Site, Fetch),
-    Response(Life, Option<Page>),
+    Response(Life, Option<Box<Page>>),
     Turn(Life),
     /// The turn's work is done, and its sync.
     EndOfTurn(Life),

@@ -1,7 +1,7 @@
 //! Judges the log's blocks from the outside.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, btree_map::Entry},
     sync::Arc,
 };
 
@@ -57,11 +57,12 @@ impl Ledger {
 
     pub fn checker(&mut self, cluster: &Arc<Cluster>, height: u64) -> Option<&mut Checker> {
         let key = (height <= self.height()).then_some((height, cluster.epoch()))?;
-        if !self.checkers.contains_key(&key) {
-            let session = Session::new(Arc::clone(cluster), Instance::block(height)).ok()?;
-            self.checkers.insert(key, Checker::new(session));
-        }
-        self.checkers.get_mut(&key)
+        Some(match self.checkers.entry(key) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => new.insert(Checker::new(
+                Session::new(Arc::clone(cluster), Instance::block(height)).ok()?,
+            )),
+        })
     }
 
     /// Takes a header of `epoch` that some process has made the end of its log. Returns whether it

@@ -233,7 +233,7 @@ impl<'a> World<'a> {
             }
             Event::Request(reader, source, fetch) => self.serve_page(reader, source, &fetch),
             Event::Response(reader, page) => {
-                self.give(reader, Waiting::Nobody, |_| Input::Fetched(page));
+                self.give(reader, Waiting::Nobody, |_| Input::Fetched(page.map(|page| *page)));
             }
             Event::Turn(life) => self.begin_turn(life),
             Event::EndOfTurn(life) => self.end_turn(life),

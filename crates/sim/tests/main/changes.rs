@@ -114,6 +114,7 @@ fn assert_carried(hoard: Hoard, inputs: Inputs, hidden: Basis) {
                 (sound.changes.hidden.first(), sound.changes.reopenings),
                 (Some(&hidden), 1)
             );
+            assert!(broken.report.violations.iter().any(|it| it.ends_with("began without it")));
             let mut violations = broken.report.violations.iter();
             splits +=
                 u32::from(violations.any(|it| it.contains("honest members decided differently")));

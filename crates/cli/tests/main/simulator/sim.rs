@@ -126,5 +126,5 @@ fn a_run_with_changes_counts_its_epochs_and_replays() {
     assert_eq!(report["epochs"], 3);
     let replay = report["replay"].as_str().unwrap().strip_prefix("quorate ").unwrap();
     assert_eq!(quorate(&format!("{replay} --json")).json(), report);
-    assert!(quorate(flags).passed().stdout.contains("3, after 2 changes of the members"));
+    assert!(quorate(flags).passed().stdout.contains("3, after 2 changes; the last has"));
 }

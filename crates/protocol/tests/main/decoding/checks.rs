@@ -92,7 +92,7 @@ pub fn change(bytes: &[u8]) -> bool {
         let holds = tip.admits(motion) && motion.holds(session, &cluster.notary());
         assert_eq!(holds, ENDING.motions.contains(motion));
     }
-    let change = Blob::new(bytes.to_vec()).ok().and_then(|blob| Change::decode(blob).ok());
+    let change = Blob::new(bytes).ok().and_then(|blob| Change::decode(blob).ok());
     if let Some(next) = change.as_ref().filter(|it| it.check(cluster).is_ok()).map(Change::manifest)
     {
         assert_eq!((next.id(), next.epoch_number()), (cluster.id(), 1));

@@ -24,7 +24,9 @@ impl World<'_> {
         let serves = self.serves(source) && self.admits(source, reader.site);
         let disk = self.nodes.get_mut(&source).filter(|_| serves).map(|node| &mut node.disk);
         let page = disk.zip(held).map(|(disk, held)| disk.page(fetch, &held));
-        let page = if self.is_faulty(source) { self.falsify(source, page) } else { page };
+        let lies = self.is_faulty(source)
+            && self.former(source).is_none_or(|it| it.is_faulty(source.process));
+        let page = if lies { self.falsify(source, page) } else { page };
         if !self.log.is_hushed && !self.is_faulty(reader.site) {
             self.log.outcome.catch_up_messages += 1 + u64::from(page.is_some());
         }
@@ -35,21 +37,24 @@ impl World<'_> {
             }
             None => now + FETCH_TIMEOUT,
         };
-        self.agenda.at(arrival, Event::Response(reader, page));
+        self.agenda.at(arrival, Event::Response(reader, page.map(Box::new)));
     }
 
-    /// The former quorum serves until the new one has joined. A process that had an honest member
-    /// then owes that even if all that it has now have crashed.
+    /// The epoch before that of `site`, while `site` has yet to hand it over. If it had an honest
+    /// member then it serves truly, though all that it has now may be faulty.
+    fn former(&self, site: Site) -> Option<&Epoch> {
+        let former = self.epochs[..self.place_of(site)].last();
+        former.filter(|former| former.has(site) && !self.epoch_of(site).has_joined())
+    }
+
     fn serves(&self, site: Site) -> bool {
-        let Some(node) = self.nodes.get(&site).filter(|node| node.is_up) else { return false };
-        let (before, epoch) = (self.epochs[..node.epoch as usize].last(), self.epoch_of(site));
         let is_dead = |former: &Epoch| {
             former.is_faulty(site.process)
                 && self.has_crashes_for_faults()
                 && self.conditions.outage != Outage::Silent
         };
-        node.running.is_some()
-            || before.is_some_and(|it| it.has(site) && !is_dead(it)) && !epoch.has_joined()
+        let hands_over = self.former(site).is_some_and(|former| !is_dead(former));
+        self.nodes.get(&site).is_some_and(|node| node.running.is_some() || node.is_up && hands_over)
     }
 
     /// A server knows only the members of its own epoch.

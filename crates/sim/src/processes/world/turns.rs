@@ -108,11 +108,10 @@ impl World<'_> {
         for peer in output.probes {
             self.epochs[place].network.probe(me, peer, &mut self.agenda);
         }
+        // A source that is in another epoch may be faulty only there.
         let is_excused = |source| {
-            let (present, former) = (&self.epochs[place], &self.epochs[place.saturating_sub(1)]);
-            [present, former]
-                .iter()
-                .any(|it| it.hosting.contains(source) && self.is_faulty(it.site(source)))
+            let site = self.epochs[place].site(source);
+            self.epochs.iter().any(|epoch| epoch.has(site) && epoch.is_faulty(source))
         };
         if let Some(honest) = output.forgers.iter().find(|source| !is_excused(**source)) {
             self.violations.insert(format!("{honest} is honest, and was taken for a forger"));
