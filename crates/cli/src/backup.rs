@@ -196,6 +196,10 @@ pub fn copy_folder(from: &Path, to: &Path) -> anyhow::Result<()> {
 }
 
 fn list(root: &Path, path: PathBuf, files: &mut Vec<PathBuf>) -> io::Result<()> {
+    // A running process is about to rename it.
+    if path.extension().is_some_and(|extension| extension == "new") {
+        return Ok(());
+    }
     if !fs::metadata(root.join(&path))?.is_dir() {
         files.push(path);
         return Ok(());

@@ -119,7 +119,10 @@ fn join(args: &Args, public: &Path) -> anyhow::Result<Card> {
     let card = cluster.create_for_newcomer(dir, &own)?;
     let members = Operator::describe(&own.card.contents.offer.members);
     output::line(format_args!("Made the keys of {members} in {}.", dir.display()))?;
-    output::line(format_args!("Check the cluster's fingerprint with an operator: {}", manifest.id()))?;
+    output::line(format_args!(
+        "Check the cluster's fingerprint with an operator: {}",
+        manifest.id()
+    ))?;
     output::line(format_args!("Send {} to whoever drafts the change.", card.display()))?;
     let dir = for_shell(dir);
     output::line(format_args!("With the change: quorate members prepare --dir {dir} CHANGE"))?;
@@ -135,7 +138,10 @@ fn renew(args: &Args) -> anyhow::Result<Card> {
         voters: args.voting_keys,
     })?;
     let Offer { name, members, .. } = &card.contents.offer;
-    output::line(format_args!("Made the next card of {name}, for {}.", Operator::describe(members)))?;
+    output::line(format_args!(
+        "Made the next card of {name}, for {}.",
+        Operator::describe(members)
+    ))?;
     output::line(format_args!(
         "Send {} to whoever drafts the change. Until that is applied, the present card stands.",
         path.display()

@@ -40,7 +40,9 @@ pub fn run(Args { path, dir: DirFlag { dir } }: Args) -> anyhow::Result<ExitCode
     folder.keep_history(backup.folder.cluster())?;
     let folder = folder.reopen()?;
     folder.equip()?;
-    let has_keys = |process: &_| folder.runs(folder.topology(), *process) && dir.join(format!("secrets/{process}")).is_dir();
+    let has_keys = |process: &_| {
+        folder.runs(folder.topology(), *process) && dir.join(format!("secrets/{process}")).is_dir()
+    };
     let processes: Vec<_> = folder.topology().processes(Role::Quorum).filter(has_keys).collect();
     if processes.is_empty() {
         return Err(Usage(format!("{} has the keys of no quorum process", dir.display())).into());

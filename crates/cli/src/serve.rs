@@ -85,12 +85,16 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 /// Runs a quorum, relayer or party process until `shutdown`.
 pub async fn service(home: Arc<dyn Home>, shutdown: CancellationToken) -> anyhow::Result<()> {
-    match home.process().role {
-        Role::Quorum => quorate_quorum::serve(home, shutdown).await?,
-        Role::Relayer => quorate_relayer::serve(home, shutdown).await?,
-        Role::Party => quorate_party::serve(home, shutdown).await?,
-    }
-    Ok(())
+    let served = match home.process().role {
+        Role::Quorum => quorate_quorum::serve(home, shutdown).await,
+        Role::Relayer => quorate_relayer::serve(home, shutdown).await,
+        Role::Party => quorate_party::serve(home, shutdown).await,
+    };
+    served.map_err(|error| match error {
+        // An unusable folder has an exit code of its own.
+        quorate_runtime::Error::Home(error) => error.into(),
+        error => error.into(),
+    })
 }
 
 /// Runs `work` on this thread. Signatures and disks have threads of their own.

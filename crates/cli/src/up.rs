@@ -208,9 +208,7 @@ async fn handed_over(folder: &Folder) {
     let Some(access) = access.filter(|_| !has_left && !folder.handing_over().is_empty()) else {
         return pending().await;
     };
-    while !survey::of_quorum(&access).await.is_complete() {
-        sleep(BETWEEN_SURVEYS).await;
-    }
+    survey::completion(&access, BETWEEN_SURVEYS).await;
 }
 
 /// Says when the `first` processes serve. Those that the epoch lacks have nothing to serve.

@@ -9,7 +9,8 @@ mod secrets;
 mod write;
 
 use std::{
-    fs,
+    fs::{self, DirBuilder},
+    os::unix::fs::DirBuilderExt,
     path::{Path, PathBuf},
     sync::{Arc, Mutex},
 };
@@ -126,7 +127,10 @@ impl Folder {
         other_credentials.retain(|other| other.certificate != credentials.certificate);
         let access = self.access(cluster, credentials);
         let config = ServiceConfig::new(access, process, secrets, self.data_dir(process))?;
-        ServiceConfig { other_credentials, ..config }.with_marker_in(&self.secrets_dir(process))
+        // A process that runs from the whole sets has had no folder for its marker.
+        let own = self.secrets_dir(process);
+        DirBuilder::new().recursive(true).mode(0o700).create(&own).map_err(in_file(&own))?;
+        ServiceConfig { other_credentials, ..config }.with_marker_in(&own)
     }
 
     /// What the coordinator starts from.

@@ -1,9 +1,16 @@
 //! `quorate members apply`: from an approved change to a running next epoch.
 
-use std::{collections::BTreeSet, ops::Range, path::PathBuf, process::ExitCode, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Range,
+    path::PathBuf,
+    pin::pin,
+    process::ExitCode,
+    time::Duration,
+};
 
 use anyhow::{anyhow, bail};
-use futures::future::join_all;
+use futures::{StreamExt, future::join_all};
 use quorate_client::MembersClient;
 use quorate_config::{Access, ChangeFile, Effect, Folder, Identity, Process, Settings, Topology};
 use quorate_protocol::{Approved, MemberId, Operator, Role, ids};
@@ -21,7 +28,8 @@ use crate::{exit::Usage, flags::DirFlag, output, serve::block_on};
 
 /// How long processes that have just been started get to show themselves.
 const STARTING: Duration = Duration::from_secs(5);
-const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
+const BETWEEN_LOOKS: Duration = Duration::from_millis(200);
+const BETWEEN_REPORTS: Duration = Duration::from_millis(500);
 const BETWEEN_SUBMISSIONS: Duration = Duration::from_secs(1);
 /// Each submission goes to so many of the quorum's processes, and the next to others.
 const SUBMITTED_TO: usize = 4;
@@ -55,7 +63,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         let folder = catch_up(&folder).await?;
         folder.check_is_next(&file).map_err(|error| files::blame(&args.change, error))?;
         let approvals = files::read_approvals(&args.approvals, folder.cluster(), &file)?;
-        let approved = file.change.with_approvals(folder.cluster(), &Vec::from_iter(approvals.into_values()));
+        let approved =
+            file.change.with_approvals(folder.cluster(), &Vec::from_iter(approvals.into_values()));
         let approved = approved.map_err(|reason| Usage(reason.to_string()))?;
         let (access, next) = (folder.client(&Identity::Operator)?, file.change.manifest());
         let say = |line: String| if args.json { Ok(()) } else { output::line(line) };
@@ -79,11 +88,16 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             progress = Some(follow(&access, deadline, report).await?);
         }
         if args.json {
-            let (running, complete) = (progress.map(|it| it.running), progress.map(Progress::is_complete));
-            output::json(&json!({"epoch": epoch, "quorum_running": running, "complete": complete}))?;
+            let (running, complete) =
+                (progress.map(|it| it.running), progress.map(Progress::is_complete));
+            output::json(
+                &json!({"epoch": epoch, "quorum_running": running, "complete": complete}),
+            )?;
         }
         if progress.is_some_and(|progress| !progress.is_complete()) {
-            bail!("the change is made, but too few of its quorum run: see `quorate members status`");
+            bail!(
+                "the change is made, but too few of its quorum run: see `quorate members status`"
+            );
         }
         Ok(ExitCode::SUCCESS)
     })
@@ -94,9 +108,10 @@ async fn check_presence(access: &Access, file: &ChangeFile, force: bool) -> anyh
     let (next, began) = (file.change.manifest(), Instant::now());
     let (quorum, needed) = (next.params.quorum(), next.params.vote_threshold());
     let (absent, present) = loop {
+        let is_last = force || began.elapsed() > STARTING;
         let absent = absent(access, file).await?;
         let present = quorum - ids::count(&absent);
-        if present >= needed || force || began.elapsed() > STARTING {
+        if present >= needed || is_last {
             break (absent, present);
         }
         sleep(BETWEEN_LOOKS).await;
@@ -121,7 +136,14 @@ async fn absent(access: &Access, file: &ChangeFile) -> anyhow::Result<Vec<Range<
     let Access { cluster, topology: now, credentials, settings } = access;
     let next = Topology::new(file.change.manifest(), settings)?;
     let rekeyed = Effect::of(cluster.manifest(), &file.change).rekeyed;
-    let name = |topology: &Topology, member| topology.operator_of(member).map(|it| it.name.clone());
+    // A card with another authority and other addresses may well come from another folder.
+    let stays = |member| match (now.operator_of(member), next.operator_of(member)) {
+        (Some(before), Some(after)) => {
+            before.authority == after.authority
+                || (&before.name, &before.addresses) == (&after.name, &after.addresses)
+        }
+        _ => true,
+    };
     // The present processes whose answer shows that this one will run. One that has yet to start,
     // or that has lost its store, is started by the `up` that runs its members' party.
     let witnesses = |process: Process| {
@@ -129,7 +151,7 @@ async fn absent(access: &Access, file: &ChangeFile) -> anyhow::Result<Vec<Range<
         let is_rekeyed = ids::without(std::slice::from_ref(&members), &rekeyed).is_empty();
         let host = |role| now.host(role, members.start);
         let party = host(Role::Party).filter(|_| is_rekeyed || host(Role::Quorum).is_none());
-        let stays = name(now, members.start) == name(&next, members.start);
+        let stays = stays(members.start);
         host(Role::Quorum).into_iter().chain(party).filter(move |_| stays)
     };
     let asked: BTreeSet<_> = next.processes(Role::Quorum).flat_map(witnesses).collect();
@@ -137,7 +159,8 @@ async fn absent(access: &Access, file: &ChangeFile) -> anyhow::Result<Vec<Range<
     let answers = |witness| states.get(&witness).is_some_and(|state| state.epoch().is_some());
     let unseen = next.processes(Role::Quorum).filter(|process| !witnesses(*process).any(answers));
     let states = survey::ask_all(credentials, &next, unseen).await;
-    let absent = states.into_iter().filter(|(_, state)| matches!(state, State::Down | State::Silent));
+    let absent =
+        states.into_iter().filter(|(_, state)| matches!(state, State::Down | State::Silent));
     Ok(ids::union(absent.map(|(process, _)| next.members(process))))
 }
 
@@ -164,11 +187,14 @@ async fn make(
             }
         }
     };
+    // Seldom, since each call costs a handshake at processes that are busy with the change.
     let asking = async {
-        while catch_up(folder).await?.cluster().epoch() == epoch {
-            sleep(3 * BETWEEN_LOOKS).await;
+        loop {
+            sleep(BETWEEN_SUBMISSIONS).await;
+            if catch_up(folder).await?.cluster().epoch() > epoch {
+                return anyhow::Ok(());
+            }
         }
-        anyhow::Ok(())
     };
     // The folder's own processes may be the only ones that still talk to it.
     let looking = async {
@@ -190,20 +216,20 @@ async fn make(
     }
 }
 
-/// Reports each step until enough of the quorum run, or until the deadline.
+/// Reports the progress until enough of the quorum run, or until the deadline.
 async fn follow(
     access: &Access,
     deadline: Instant,
     report: impl Fn(Progress) -> std::io::Result<()>,
 ) -> anyhow::Result<Progress> {
-    let mut last = survey::of_quorum(access).await;
-    report(last)?;
-    while !last.is_complete() && Instant::now() < deadline {
-        sleep(BETWEEN_LOOKS).await;
-        if let Ok(seen) = timeout_at(deadline, survey::of_quorum(access)).await
-            && std::mem::replace(&mut last, seen) != seen
-        {
-            report(seen)?;
+    let mut last = Progress::of(access, &BTreeMap::new());
+    let mut steps = pin!(survey::progress(access, BETWEEN_LOOKS));
+    let mut next_report = Instant::now() + BETWEEN_REPORTS;
+    while let Ok(Some(step)) = timeout_at(deadline, steps.next()).await {
+        last = step;
+        if step.is_complete() || Instant::now() > next_report {
+            report(step)?;
+            next_report = Instant::now() + BETWEEN_REPORTS;
         }
     }
     Ok(last)

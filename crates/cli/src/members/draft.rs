@@ -62,7 +62,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         output::line(format_args!("Certificate {:.16} is of {identity}.", show::hex(&entry.0)))?;
     }
     let (out, needed) = (args.out.display(), folder.manifest().params.vote_threshold());
-    output::line(format_args!("Wrote {out}. It takes the approvals of {needed} of the present quorum."))?;
+    output::line(format_args!(
+        "Wrote {out}. It takes the approvals of {needed} of the present quorum."
+    ))?;
     Ok(ExitCode::SUCCESS)
 }
 

@@ -15,7 +15,10 @@ use quorate_report::text::printable;
 use crate::exit::Usage;
 
 /// Reads a file with `parse`, and names it in an error.
-pub fn read<T>(path: &Path, parse: impl FnOnce(&[u8]) -> Result<T, ConfigError>) -> Result<T, Usage> {
+pub fn read<T>(
+    path: &Path,
+    parse: impl FnOnce(&[u8]) -> Result<T, ConfigError>,
+) -> Result<T, Usage> {
     let bytes = fs::read(path).map_err(|error| unusable(path, error))?;
     parse(&bytes).map_err(|error| blame(path, error))
 }

@@ -43,7 +43,9 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let cluster = folder.cluster();
     if let Some(out) = &args.out {
         if cluster.epoch() == 0 {
-            return Err(Usage("the members have never changed, so there is no history".into()).into());
+            return Err(
+                Usage("the members have never changed, so there is no history".into()).into()
+            );
         }
         files::write(out, &history::to_text(cluster), |old| history::follow(cluster, old).is_ok())?;
     }
@@ -51,7 +53,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         output::line(list::in_words(folder.first_manifest()))?;
     }
     for handover in cluster.handovers() {
-        let file = ChangeFile { change: Change::decode(handover.change.clone())?, cards: Vec::new() };
+        let file =
+            ChangeFile { change: Change::decode(handover.change.clone())?, cards: Vec::new() };
         let before = file.drafted_in(cluster)?.manifest();
         if args.json {
             output::json(&show::to_json(before, &file))?;
@@ -104,11 +107,16 @@ pub struct ExportArgs {
 pub fn export(ExportArgs { path, dir }: ExportArgs) -> anyhow::Result<ExitCode> {
     let folder = Folder::open(&dir.dir)?;
     if Folder::check_vacant(&path).is_err() {
-        return Err(Usage(format!("{} is not an empty folder: name a new one", path.display())).into());
+        return Err(
+            Usage(format!("{} is not an empty folder: name a new one", path.display())).into()
+        );
     }
     folder.export(&path)?;
     let epoch = folder.cluster().epoch();
-    output::line(format_args!("Wrote the public files, up to epoch {epoch}, to {}.", path.display()))?;
+    output::line(format_args!(
+        "Wrote the public files, up to epoch {epoch}, to {}.",
+        path.display()
+    ))?;
     output::line(format_args!("Fingerprint: {}", folder.cluster().id()))?;
     Ok(ExitCode::SUCCESS)
 }

@@ -50,7 +50,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 /// An epoch's members and quorum in one sentence.
 pub fn in_words(manifest: &Manifest) -> String {
-    let [all, quorum] = [Role::Party, Role::Quorum].map(|it| Operator::describe(&manifest.ids_with(it)));
+    let [all, quorum] =
+        [Role::Party, Role::Quorum].map(|it| Operator::describe(&manifest.ids_with(it)));
     let (epoch, t) = (manifest.epoch_number(), manifest.params.t());
     format!("Epoch {epoch} has {all}, and t = {t}. Its quorum is {quorum}.")
 }

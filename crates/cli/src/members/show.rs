@@ -85,7 +85,8 @@ pub fn warnings(folder: &Folder, now: &Manifest, next: &Manifest) -> Vec<String>
     let [Ok(now), Ok(next)] = [now, next].map(|it| Topology::new(it, folder.settings())) else {
         return warnings;
     };
-    let name = |topology: &Topology, process| topology.operator_running(process).map(|it| it.name.clone());
+    let name =
+        |topology: &Topology, process| topology.operator_running(process).map(|it| it.name.clone());
     let retired = now.processes(Role::Quorum);
     for retired in retired.filter(|it| !next.contains(*it) || name(&now, *it) != name(&next, *it)) {
         let address = now.address(retired);
@@ -134,7 +135,8 @@ fn of_operator(before: Option<&Operator>, after: Option<&Operator>) -> Vec<(&'st
         Some(_) => ("operator keeps", format!("{name}, with {members}")),
     }];
     if before.is_some_and(|before| before.authority != after.authority) {
-        lines.push(("new authority", format!("{name}, whose present certificates are all refused")));
+        lines
+            .push(("new authority", format!("{name}, whose present certificates are all refused")));
     }
     for role in Role::ALL {
         let address = &after.addresses[role as usize];
@@ -153,7 +155,8 @@ pub fn hex(bytes: &[u8; 32]) -> String {
 /// The same as [`print`], for programs.
 pub fn to_json(now: &Manifest, file: &ChangeFile) -> serde_json::Value {
     let effect = Effect::of(now, &file.change);
-    let renewed = effect.operators.iter().filter_map(|(before, after)| before.as_ref().zip(after.as_ref()));
+    let renewed =
+        effect.operators.iter().filter_map(|(before, after)| before.as_ref().zip(after.as_ref()));
     let authorities = renewed.filter(|(before, after)| before.authority != after.authority);
     json!({
         "fingerprint": file.fingerprint(),

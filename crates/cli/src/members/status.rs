@@ -2,11 +2,12 @@
 
 use std::process::ExitCode;
 
-use anyhow::bail;
+use anyhow::anyhow;
 use quorate_config::{Erased, Identity, Process, Topology};
 use quorate_protocol::Role;
 use quorate_report::text::counted;
 use serde_json::json;
+use tokio::time::timeout;
 
 use super::{
     history::catch_up,
@@ -62,7 +63,8 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             ask("prepared", folder.prepared(), &Role::ALL),
         );
         retired.retain(|row| row.state != State::Down);
-        let progress = Progress::of(&access, &present.iter().map(|it| (it.process, it.state)).collect());
+        let progress =
+            Progress::of(&access, &present.iter().map(|it| (it.process, it.state)).collect());
         let rows: Vec<_> = present.into_iter().chain(retired).chain(prepared).collect();
         if args.json {
             let mut json = list::to_json(folder.manifest());
@@ -72,15 +74,21 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             output::json(&json)?;
         } else {
             output::line(init::describe(folder.manifest()))?;
-            for row in rows.iter().filter(|it| rows.len() <= LISTED || !it.state.has_joined(epoch)) {
+            for row in rows.iter().filter(|it| rows.len() <= LISTED || !it.state.has_joined(epoch))
+            {
                 let Row { process, state, address, members, standing } = row;
-                let note = if *standing == "present" { String::new() } else { format!(", {standing}") };
-                output::line(format_args!("  {process:<12} {state:<22} {address}  {members}{note}"))?;
+                let note =
+                    if *standing == "present" { String::new() } else { format!(", {standing}") };
+                output::line(format_args!(
+                    "  {process:<12} {state:<22} {address}  {members}{note}"
+                ))?;
             }
             output::line(in_words(progress, epoch))?;
         }
         if folder.topology().has_operators() && folder.operator().is_none() {
-            eprintln!("note: epoch {epoch} does not have this folder's operator, and turns it away");
+            eprintln!(
+                "note: epoch {epoch} does not have this folder's operator, and turns it away"
+            );
         }
         Ok(exit::passed(progress.is_complete()))
     })
@@ -104,7 +112,9 @@ pub fn in_words(progress: Progress, epoch: u32) -> String {
         (_, true) => " The hand-over is complete: retired processes may be stopped.",
         (_, false) => " Keep retired quorum processes running.",
     };
-    format!("{running} of the quorum's {quorum} members run epoch {epoch}, and it takes {needed}.{meaning}")
+    format!(
+        "{running} of the quorum's {quorum} members run epoch {epoch}, and it takes {needed}.{meaning}"
+    )
 }
 
 /// The arguments of `quorate members erase`.
@@ -121,20 +131,18 @@ pub struct EraseArgs {
 pub fn erase(args: EraseArgs) -> anyhow::Result<ExitCode> {
     let mut folder = super::open(&args.dir)?;
     if !args.force {
-        let progress;
-        (progress, folder) = block_on(async {
+        folder = block_on(async {
             let folder = catch_up(&folder).await?;
-            Ok((survey::of_quorum(&folder.client(&Identity::Operator)?).await, folder))
+            let access = folder.client(&Identity::Operator)?;
+            let completion = survey::completion(&access, survey::PATIENCE / 10);
+            timeout(survey::PATIENCE, completion).await.map(|()| folder).map_err(|_| {
+                anyhow!(
+                    "the old keys may still be needed: too few of the quorum are seen to run. If \
+                     `quorate members status` at another operator says that the hand-over is \
+                     complete, use --force"
+                )
+            })
         })?;
-        if !progress.is_complete() {
-            bail!(
-                "the old keys may still be needed: {} of the quorum are seen to run, and it takes {}. \
-                 If `quorate members status` at another operator says that the hand-over is \
-                 complete, use --force",
-                progress.running,
-                progress.needed
-            );
-        }
     }
     output::line(match folder.erase_retired()? {
         Erased { keys: 0, cards: 0 } => {

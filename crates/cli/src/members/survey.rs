@@ -2,16 +2,26 @@
 
 use std::{collections::BTreeMap, fmt, time::Duration};
 
-use futures::{StreamExt, stream};
+use futures::{
+    Stream, StreamExt,
+    stream::{self, FuturesUnordered},
+};
 use quorate_client::Target;
 use quorate_config::{Access, Credentials, Process, Topology};
 use quorate_proto::v1::{
     EpochPhase, GetMembershipRequest, members_service_client::MembersServiceClient,
 };
 use quorate_protocol::Role;
-use tokio::{io::AsyncReadExt, net::TcpStream, time::timeout};
+use tokio::{
+    io::AsyncReadExt,
+    net::TcpStream,
+    time::{sleep, timeout},
+};
 
-const PATIENCE: Duration = Duration::from_secs(3);
+/// How long a process has to answer.
+pub const PATIENCE: Duration = Duration::from_secs(10);
+/// Several times as long as a waiting process holds a connection.
+const HANGING_UP: Duration = Duration::from_secs(2);
 const AT_ONCE: usize = 64;
 
 /// What is at a process's address.
@@ -34,7 +44,9 @@ impl State {
             Self::Down => "down".into(),
             Self::Silent => "silent".into(),
             Self::Waiting => "waiting".into(),
-            Self::In(_, phase) => phase.as_str_name().trim_start_matches("EPOCH_PHASE_").to_lowercase(),
+            Self::In(_, phase) => {
+                phase.as_str_name().trim_start_matches("EPOCH_PHASE_").to_lowercase()
+            }
         }
     }
 
@@ -45,8 +57,8 @@ impl State {
 
     /// Whether it holds all that was decided before `epoch`.
     pub fn has_joined(self, epoch: u32) -> bool {
-        use EpochPhase::{Closing, Ended, Running};
-        matches!(self, Self::In(own, Running | Closing | Ended) if own >= epoch)
+        use EpochPhase::{Closing, Running};
+        matches!(self, Self::In(own, Running | Closing) if own >= epoch)
     }
 }
 
@@ -68,8 +80,10 @@ pub struct Progress {
 impl Progress {
     pub fn of(access: &Access, states: &BTreeMap<Process, State>) -> Self {
         let (params, epoch) = (access.cluster.params(), access.cluster.epoch());
-        let joined = states.iter().filter(|(it, state)| it.role == Role::Quorum && state.has_joined(epoch));
-        let running = joined.map(|(process, _)| access.topology.members(*process).len() as u32).sum();
+        let joined =
+            states.iter().filter(|(it, state)| it.role == Role::Quorum && state.has_joined(epoch));
+        let running =
+            joined.map(|(process, _)| access.topology.members(*process).len() as u32).sum();
         Self { running, needed: params.vote_threshold(), quorum: params.quorum() }
     }
 
@@ -79,10 +93,26 @@ impl Progress {
     }
 }
 
-/// Asks the quorum of the epoch of `access`.
-pub async fn of_quorum(access: &Access) -> Progress {
-    let Access { topology, credentials, .. } = access;
-    Progress::of(access, &ask_all(credentials, topology, topology.processes(Role::Quorum)).await)
+/// Each step of the epoch's progress, until that is complete. Each process is asked again after a
+/// `pause` until it has joined, so a silent one holds up no other.
+pub fn progress(access: &Access, pause: Duration) -> impl Stream<Item = Progress> {
+    let Access { cluster, topology, credentials, .. } = access;
+    let joins = topology.processes(Role::Quorum).map(|process| async move {
+        while !ask(credentials, topology, process).await.has_joined(cluster.epoch()) {
+            sleep(pause).await;
+        }
+        topology.members(process).len() as u32
+    });
+    let first = (Progress::of(access, &BTreeMap::new()), FuturesUnordered::from_iter(joins));
+    stream::unfold(first, async |(last, mut joins)| {
+        let running = last.running + if last.is_complete() { None } else { joins.next().await }?;
+        Some((Progress { running, ..last }, (Progress { running, ..last }, joins)))
+    })
+}
+
+/// Returns once the hand-over to the epoch of `access` is complete.
+pub async fn completion(access: &Access, pause: Duration) {
+    progress(access, pause).count().await;
 }
 
 /// Asks each of `processes`, where `topology` has them.
@@ -96,7 +126,8 @@ pub async fn ask_all(
 }
 
 async fn ask(credentials: &Credentials, topology: &Topology, process: Process) -> State {
-    let (address, server_name) = (topology.address(process), topology.identity(process).server_name());
+    let (address, server_name) =
+        (topology.address(process), topology.identity(process).server_name());
     let ca = topology.authority_for(topology.members(process).start, credentials);
     let target = Target { address, server_name };
     let answer = async {
@@ -112,7 +143,7 @@ async fn ask(credentials: &Credentials, topology: &Topology, process: Process) -
         return State::Down;
     };
     // A server waits for the caller to speak first.
-    match timeout(PATIENCE / 3, stream.read(&mut [0])).await {
+    match timeout(HANGING_UP, stream.read(&mut [0])).await {
         Ok(Ok(0) | Err(_)) => State::Waiting,
         Ok(Ok(_)) | Err(_) => State::Silent,
     }

@@ -228,3 +228,14 @@ fn settings_override_a_card_in_part_and_outlast_an_operator() {
     assert_eq!(topology.listen(party(1)).unwrap().metrics, None);
     assert_refused(with("[operators.bo.party]\nlisten = \"nowhere\""), "[operators.bo.party]");
 }
+
+#[test]
+fn a_process_runs_and_waits_with_its_own_part_of_the_secrets_alone() {
+    let ([ann, ..], _scratch) = folders();
+    let [party, promoted] = [Role::Party, Role::Quorum].map(|role| Process { role, index: 4 });
+    ann.prepare(&ann.draft(removing(1, 1)).unwrap()).unwrap();
+    fs::remove_dir_all(ann.path().join("secrets/sets")).unwrap();
+    assert!(matches!(ann.duty(party), Ok(Duty::Serve(config)) if config.secrets.len() == 2));
+    assert!(matches!(ann.duty(promoted), Ok(Duty::Wait { listen: Some(_), .. })));
+    assert!(ann.issue(&Identity::Operator).is_err());
+}

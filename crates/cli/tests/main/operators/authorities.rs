@@ -82,7 +82,8 @@ async fn reached(bob: &Access, issuer: &Folder) -> [bool; 3] {
     let address = bob.topology.address(host);
     let shape = Shape { parties: 4, tolerate: 1, role_members: 4, hosted: 1 };
     let metrics = Metrics::new("party", shape, &[], &[]);
-    let server = Server::bind(address.parse().unwrap(), &served, &bob.settings.limits, metrics);
+    let served = Access { credentials: served, ..bob.clone() };
+    let server = Server::bind(address.parse().unwrap(), &served, metrics);
     let stop = CancellationToken::new();
     let serving = server.unwrap().serve(Routes::default(), &[], stop.clone());
     let serving = AbortOnDropHandle::new(tokio::spawn(serving));

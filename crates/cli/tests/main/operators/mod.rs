@@ -1,7 +1,7 @@
 //! Operators who share only their cards.
 
 mod authorities;
-mod walk_through;
+pub mod walk_through;
 
 use std::{
     path::Path,
@@ -18,10 +18,10 @@ const NAMES: [&str; 4] = ["alice", "bob", "carol", "dave"];
 const PORTS_EACH: u16 = 8;
 
 /// A process that stops with the test.
-struct Background(Child);
+pub struct Background(Child);
 
 impl Background {
-    fn start(folder: &Path, line: &str) -> Self {
+    pub fn start(folder: &Path, line: &str) -> Self {
         let mut command = quorate(line.split_whitespace());
         command.current_dir(folder).stdin(Stdio::piped()).stdout(Stdio::null());
         Self(command.spawn().unwrap())
@@ -35,7 +35,7 @@ impl Drop for Background {
     }
 }
 
-fn run_in(folder: &Path, line: &str) -> Ran {
+pub fn run_in(folder: &Path, line: &str) -> Ran {
     quorate(line.split_whitespace()).current_dir(folder).output().unwrap().into()
 }
 

@@ -11,8 +11,8 @@ use crate::support::{Ran, eventually};
 const PAGE: &str = include_str!("../../../../../docs/own-keys.md");
 
 /// Each command of the page, with the lines that it shows of the output.
-fn steps() -> Vec<(&'static str, Vec<&'static str>)> {
-    let blocks = PAGE.split("```console\n").skip(1).map(|rest| rest.split_once("```").unwrap().0);
+fn steps(page: &'static str) -> Vec<(&'static str, Vec<&'static str>)> {
+    let blocks = page.split("```console\n").skip(1).map(|rest| rest.split_once("```").unwrap().0);
     let mut steps: Vec<(_, Vec<_>)> = Vec::new();
     for line in blocks.flat_map(str::lines) {
         match line.strip_prefix("$ ") {
@@ -31,29 +31,39 @@ fn shell(folder: &Path, line: &str) -> Ran {
     command.current_dir(folder).output().unwrap().into()
 }
 
-#[tokio::test]
-async fn four_operators_decide_a_bit_bytes_and_an_entry() {
-    let (scratch, ports) = (TempDir::new().unwrap(), PortBlock::reserve(8).unwrap());
-    let (folder, mut running) = (scratch.path(), Vec::new());
-    for (command, shown) in steps() {
-        let command = (0..4).fold(command.to_owned(), |command, place| {
-            let free = format!("--port {}", ports.first() + 2 * place);
+/// Runs a page's commands in `folder`, with each operator's ports moved to three from `first_port`
+/// on. Returns what they leave running.
+pub async fn follow(page: &'static str, folder: &Path, first_port: u16) -> Vec<Background> {
+    let mut running = Vec::new();
+    for (command, shown) in steps(page) {
+        let command = (0..5).fold(command.to_owned(), |command, place| {
+            let free = format!("--port {}", first_port + 3 * place);
             command.replace(&format!("--port {}", 7410 + 10 * place), &free)
         });
         if let Some(line) = command.strip_suffix(" &") {
             running.push(Background::start(folder, line.trim_start_matches("quorate ")));
             continue;
         }
-        // A reader waits for `Ready.` before this one.
-        let may_wait = command.starts_with("quorate status");
+        let pieces = || shown.iter().flat_map(|line| line.split('…'));
+        // A reader waits for `Ready.` before a status.
+        let may_wait = command.contains(" status ");
+        let is_settled =
+            |ran: &Ran| ran.code == Some(0) && pieces().all(|it| ran.stdout.contains(it));
         let attempt =
-            async || Some(shell(folder, &command)).filter(|ran| !may_wait || ran.code == Some(0));
+            async || Some(shell(folder, &command)).filter(|ran| !may_wait || is_settled(ran));
         let ran = eventually(&command, attempt).await;
-        ran.says(0, "");
-        for piece in shown.iter().flat_map(|line| line.split('…')) {
+        for piece in pieces().chain([""]) {
             ran.says(0, piece);
         }
     }
+    running
+}
+
+#[tokio::test]
+async fn four_operators_decide_a_bit_bytes_and_an_entry() {
+    let (scratch, ports) = (TempDir::new().unwrap(), PortBlock::reserve(12).unwrap());
+    let folder = scratch.path();
+    let mut running = follow(PAGE, folder, ports.first()).await;
     assert_eq!(running.len(), 4);
 
     // What the page leaves out: clients' folders, reading at another's party, and a lost folder.
