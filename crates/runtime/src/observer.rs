@@ -162,6 +162,7 @@ impl Observer {
             Note::Late => return self.late(instance),
             Note::Missed(_, rank) => ("missed", self.id_of(rank)),
         };
+        tracing::trace!(?instance, event, value, "a step");
         // A span is the process's, so it tells of each step once, whoever takes it first.
         if let Some((span, last)) = self.spans.get_mut(instance)
             && last.replace(note) != Some(note)
@@ -177,6 +178,7 @@ impl Observer {
     fn logged(&self, instance: &Instance, block: &Block) {
         let entries = block.header().count;
         self.metrics.log().logged(entries, block.as_bytes().len());
+        tracing::trace!(?instance, entries, has_motion = block.motion().is_some(), "logged");
         // A party takes a block with its certificate, and opens no instance for it.
         if self.role == Role::Party {
             self.tracer.instance(subject(instance), Parent(0), false).event("logged", entries);
@@ -228,6 +230,7 @@ impl Hooks for Observer {
                     ValueId::None => ("none", 2),
                     ValueId::Bytes(_) => ("bytes", 3),
                 };
+                tracing::trace!(?instance, ?took, "decided");
                 match instance.height() {
                     Some(_) => self.metrics.log().agreed(took),
                     None => self.metrics.decided(label, took),

@@ -68,8 +68,11 @@ impl Sockets {
         loop {
             // Those who come after the first stay in the kernel's queue, for the next epoch's server.
             let _first = door.accept().await;
-            knocked();
-            sleep(HOLD).await;
+            // Twice, since the first to knock may be ahead of all those whom the process asks.
+            for _ in 0..2 {
+                knocked();
+                sleep(HOLD / 2).await;
+            }
             queue.incoming().take(TURNED_AWAY_AT_ONCE).map_while(Result::ok).for_each(drop);
         }
     }

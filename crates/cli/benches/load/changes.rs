@@ -24,7 +24,7 @@ pub async fn pauses(delta: Duration, members_each: u32, in_flight: usize) -> boo
             );
             longest = longest.max(decisions).max(appends);
         };
-        Scenario { delta, members_each, kills, in_flight }.run(report).await;
+        Scenario { delta, members_each, kills, in_flight, rest: delta / 10 }.run(report).await;
     }
     let target = delta * TARGET_IN_DELTAS;
     verdict(

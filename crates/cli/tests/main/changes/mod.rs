@@ -4,15 +4,52 @@ mod scenario;
 
 use std::time::Duration;
 
+use quorate_config::Identity;
+use quorate_proto::v1::{self, members_service_client::MembersServiceClient};
+use quorate_protocol::Role;
 use scenario::{Pause, Scenario};
+use tonic::Code;
+
+use crate::support::Layout;
 
 #[tokio::test]
 async fn nothing_is_lost_or_doubled_while_every_member_is_replaced_and_processes_are_killed() {
-    // Few processes and a long Δ, so that a loaded machine keeps up.
-    let scenario =
-        Scenario { delta: Duration::from_millis(400), members_each: 2, kills: true, in_flight: 2 };
+    // Few processes, a long Δ and a light load, so that a busy machine keeps up.
+    let delta = Duration::from_millis(300);
+    let scenario = Scenario { delta, members_each: 2, kills: true, in_flight: 2, rest: delta };
     let report = |Pause { change, decisions, appends }| {
         eprintln!("{change}: decisions paused for {decisions:?}, and appends for {appends:?}");
     };
     scenario.run(report).await;
+}
+
+#[tokio::test]
+async fn a_process_refuses_what_is_no_change_and_stays_in_its_epoch() {
+    let own = (Layout::new(4, 1).with_own_keys(), Code::InvalidArgument);
+    for (layout, code) in [own, (Layout::new(4, 1), Code::FailedPrecondition)] {
+        let mut cluster = layout.create(|_| {});
+        cluster.start("quorum-0").await;
+        let stub = |identity| MembersServiceClient::new(cluster.channel("quorum-0", &identity));
+        let mut peer = stub(Identity::Peer { role: Role::Quorum, members: 1..2 });
+        let mut operator = stub(Identity::Operator);
+
+        let announcement = |epoch| v1::AnnounceRequest { handover: vec![2; 100].into(), epoch };
+        let refusals = [
+            operator.announce(announcement(0)).await,
+            peer.announce(announcement(0)).await,
+            peer.announce(announcement(u32::MAX)).await,
+        ];
+        let expected = [Code::PermissionDenied, code, Code::FailedPrecondition];
+        assert_eq!(refusals.map(|it| it.unwrap_err().code()), expected);
+        for (bytes, code) in [(100, code), (3 << 20, Code::OutOfRange)] {
+            let change = v1::ApplyChangeRequest { approved: vec![2; bytes].into() };
+            assert_eq!(operator.apply_change(change).await.unwrap_err().code(), code);
+        }
+        for after_epoch in [0, u32::MAX] {
+            let history = operator.get_history(v1::GetHistoryRequest { after_epoch }).await;
+            assert_eq!(history.unwrap().into_inner(), v1::GetHistoryResponse::default());
+        }
+        let membership = operator.get_membership(v1::GetMembershipRequest {}).await;
+        assert_eq!(membership.unwrap().get_ref().epoch, 0);
+    }
 }

@@ -20,10 +20,8 @@ use tonic::Code;
 
 use crate::support::{PATIENCE, instance};
 
-/// Between one name or entry and the next, so that a small machine is not kept full.
-const REST: Duration = Duration::from_millis(20);
-
 pub struct Load {
+    rest: Duration,
     proposers: watch::Sender<Vec<PartyClient>>,
     seen: watch::Sender<Seen>,
     ending: CancellationToken,
@@ -61,19 +59,20 @@ fn input(number: u64, place: usize) -> AnyValue {
 }
 
 impl Load {
-    pub fn start(proposers: Vec<PartyClient>, in_flight: usize) -> Self {
+    pub fn start(proposers: Vec<PartyClient>, in_flight: usize, rest: Duration) -> Self {
         let (proposers, seen, ending, tasks) = (
             watch::Sender::new(proposers),
             watch::Sender::default(),
             CancellationToken::new(),
             JoinSet::new(),
         );
-        let mut load = Self { proposers, seen, ending, tasks };
+        let mut load = Self { rest, proposers, seen, ending, tasks };
         for _ in 0..in_flight {
             load.tasks.spawn(propose(
                 load.proposers.subscribe(),
                 load.seen.clone(),
                 load.ending.clone(),
+                rest,
             ));
         }
         load
@@ -87,8 +86,10 @@ impl Load {
     /// Has `member` watch and read from the beginning, and append.
     pub fn add_witness(&mut self, member: MemberId, client: PartyClient) {
         self.seen.send_modify(|seen| drop(seen.witnesses.insert(member, Witnessed::default())));
-        let (witness, ending) =
-            (Arc::new(Witness { member, client, seen: self.seen.clone() }), self.ending.clone());
+        let (witness, ending) = (
+            Arc::new(Witness { rest: self.rest, member, client, seen: self.seen.clone() }),
+            self.ending.clone(),
+        );
         self.tasks.spawn(async move {
             let ended = |end| witness.note(|it| it.ends.push(end));
             tokio::join!(
@@ -203,6 +204,7 @@ async fn propose(
     mut proposers: watch::Receiver<Vec<PartyClient>>,
     seen: watch::Sender<Seen>,
     ending: CancellationToken,
+    rest: Duration,
 ) {
     let mut news = seen.subscribe();
     while !ending.is_cancelled() {
@@ -231,11 +233,12 @@ async fn propose(
                 _ = join_all(proposals) => {}
             }
         }
-        sleep(REST).await;
+        sleep(rest).await;
     }
 }
 
 struct Witness {
+    rest: Duration,
     member: MemberId,
     client: PartyClient,
     seen: watch::Sender<Seen>,
@@ -275,7 +278,7 @@ impl Witness {
         for number in (0u64..).take_while(|_| !ending.is_cancelled()) {
             let appended = writer.send(number.to_string()).await?.await?;
             self.note(|it| it.appended.push((Instant::now(), appended.index)));
-            sleep(REST).await;
+            sleep(self.rest).await;
         }
         Ok(())
     }

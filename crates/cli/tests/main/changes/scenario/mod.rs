@@ -31,6 +31,8 @@ pub struct Scenario {
     pub kills: bool,
     /// How many names are open at a time.
     pub in_flight: usize,
+    /// Between one name or entry and the next. No pause is measured as shorter.
+    pub rest: Duration,
 }
 
 /// The longest that a member went without progress, around one change.
@@ -59,7 +61,7 @@ impl Scenario {
     /// Panics if anything is lost or doubled, or if a removed member is let in.
     pub async fn run(&self, report: impl FnMut(Pause)) {
         let fleet = Fleet::found(4, 14, self.members_each, self.delta).await;
-        let mut load = Load::start(fleet.proposers(FIRST_WITNESS).await, self.in_flight);
+        let mut load = Load::start(fleet.proposers(FIRST_WITNESS).await, self.in_flight, self.rest);
         load.add_witness(FIRST_WITNESS, fleet.first_client(FIRST_WITNESS));
         let mut run = Run { kills: self.kills, fleet, load, report };
         let step = |name, joining, flags, victims| Step { name, joining, flags, victims };
