@@ -45,7 +45,7 @@ impl Flood {
         let of_all = Combined { signature: noise, signers };
         let mut futures = vec![
             Message::Complain { view: ahead, share: cx.sign(Statement::Complaint(ahead)) },
-            Message::Barrier { epoch: ahead, input: None },
+            Message::Barrier { cycle: ahead, input: None },
             Message::NewView { view: led, complaints: Some(of_all.clone()) },
             Message::ProposeKey { view: led, value, grounds: Grounds::Inputs(of_all.clone()) },
             Message::Vote { stage: Stage::Commit, view: ahead, value, share: noise },

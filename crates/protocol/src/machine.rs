@@ -127,7 +127,7 @@ pub enum Timer {
     View(u32),
     /// The first leader has waited long enough for unanimity.
     Unanimity,
-    /// Those who have not asked for this epoch have had time to.
+    /// Those who have not asked for this cycle have had time to.
     Barrier(u32),
     /// The leader of this view has waited long enough for input shares.
     Retrieval(u32),

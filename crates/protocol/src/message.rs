@@ -42,8 +42,8 @@ pub enum Message {
     ProposeCommit(ViewProof),
     /// "I accept what you proposed at this stage."
     Vote { stage: Stage, view: u32, value: ValueId, share: Signature },
-    /// "I have been through every view before `epoch`, or t+1 others have."
-    Barrier { epoch: u32, input: Option<InputShare> },
+    /// "I have been through every view before `cycle`, or t+1 others have."
+    Barrier { cycle: u32, input: Option<InputShare> },
     /// "The instance is decided."
     Decided(Certificate),
     /// "I have restarted, and may have lost what you told me."

@@ -15,7 +15,7 @@ pub struct Record {
     /// Whether the member owes nothing more, so that the instance need not be restored.
     pub finished: bool,
     pub(crate) votes: ViewVotes,
-    /// The highest epoch that the member has asked for.
+    /// The highest cycle that the member has asked for.
     pub(crate) barrier: u32,
     /// One entry for each round, from round 1: a peer that restarts needs them all again.
     pub(crate) abba: Vec<AbbaVotes>,

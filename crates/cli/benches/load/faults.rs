@@ -100,7 +100,7 @@ async fn pinned(params: Params, name_bytes: usize) -> f64 {
     let resident = async || metric(&cluster, "quorum-0", &["process_resident_memory_bytes"]).await;
     let (before, mut most) = (resident().await, 0.0_f64);
     for index in 0..8000 {
-        let mut messages = vec![Message::Rejoin, Message::Barrier { epoch: 9, input: None }];
+        let mut messages = vec![Message::Rejoin, Message::Barrier { cycle: 9, input: None }];
         for value in Value::BOTH {
             messages.push(Message::Input(InputShare {
                 value: value.into(),

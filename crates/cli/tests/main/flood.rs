@@ -15,7 +15,7 @@ pub fn frame(serial: u64, from: MemberId, to: MemberId, real: &str) -> Vec<Parce
         let view = index as u32;
         let message = match index % 4 {
             0 => Message::Input(InputShare { value, share, endorsement: Some(share) }),
-            1 => Message::Barrier { epoch: view, input: None },
+            1 => Message::Barrier { cycle: view, input: None },
             2 => Message::Complain { view, share: Some(share) },
             _ => Message::Vote { stage: Stage::Commit, view, value, share },
         };

@@ -13,14 +13,14 @@ fn small(quota: usize) -> Rig {
 fn flood(rig: &mut Rig, from: u32) {
     for index in 0..50 {
         let session = rig.session(&format!("invented-{index}"));
-        rig.send(from, &session, [Message::Barrier { epoch: 1, input: None }]);
+        rig.send(from, &session, [Message::Barrier { cycle: 1, input: None }]);
     }
     rig.settle();
 }
 
 #[test]
 fn peers_that_speak_first_cannot_get_an_honest_message_evicted() {
-    let (mut rig, request) = (small(4), Message::Barrier { epoch: 1, input: None });
+    let (mut rig, request) = (small(4), Message::Barrier { cycle: 1, input: None });
     let session = rig.session("real");
     for from in [5, 6] {
         rig.send(from, &session, [Message::Undecided]);

@@ -178,10 +178,9 @@ impl Change {
             voting_keys: quorum.zip(self.manifest.keys.voters().iter().copied()).collect(),
             ..Draft::unchanged(&self.manifest)
         };
-        // Another release may find a better plan, and any whose bounds hold will do.
-        let again = Manifest { plan: self.manifest.plan.clone(), ..draft.manifest(cluster)? };
-        let has_holders = self.new_keys.keys().all(|member| again.rank_of(*member).is_some());
-        (again == self.manifest && has_holders).then_some(()).ok_or(ChangeError::Inconsistent)
+        // The very bytes, so that a drafter can choose neither a dear plan nor padding.
+        let again = Self::draft(cluster, draft)?;
+        (again.blob == self.blob).then_some(()).ok_or(ChangeError::Inconsistent)
     }
 
     /// The approval of the quorum member whose bound keys are `secret`.

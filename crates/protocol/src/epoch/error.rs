@@ -47,7 +47,7 @@ pub enum ChangeError {
     #[error("the change was drafted for epoch {drafted}, and only epoch {now} is known here")]
     Early { drafted: u32, now: u32 },
     #[error(
-        "the change's manifest does not follow from its members and keys, or alters more than those"
+        "the change's manifest does not follow from its members and keys, or alters more than those: draft it again with this release"
     )]
     Inconsistent,
     #[error("member {0} is not in the quorum, or has no voting key here")]

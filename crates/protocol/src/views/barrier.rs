@@ -1,4 +1,4 @@
-//! Who has asked for which epoch: part of the pacemaker, which the paper does not have.
+//! Who has asked for which cycle: part of the pacemaker, which the paper does not have.
 
 use std::collections::BTreeMap;
 
@@ -12,9 +12,9 @@ pub(super) struct Barrier {
 }
 
 impl Barrier {
-    pub fn add(&mut self, member: MemberId, epoch: u32) {
+    pub fn add(&mut self, member: MemberId, cycle: u32) {
         let highest = self.highest.entry(member).or_default();
-        if epoch <= *highest {
+        if cycle <= *highest {
             return;
         }
         match self.members_at.get_mut(highest) {
@@ -22,21 +22,21 @@ impl Barrier {
             Some(count) => *count -= 1,
             None => {}
         }
-        *self.members_at.entry(epoch).or_default() += 1;
-        *highest = epoch;
+        *self.members_at.entry(cycle).or_default() += 1;
+        *highest = cycle;
     }
 
-    pub fn has_asked(&self, member: MemberId, epoch: u32) -> bool {
-        self.highest.get(&member).is_some_and(|highest| *highest >= epoch)
+    pub fn has_asked(&self, member: MemberId, cycle: u32) -> bool {
+        self.highest.get(&member).is_some_and(|highest| *highest >= cycle)
     }
 
-    /// The highest epoch that at least `members` have asked for.
+    /// The highest cycle that at least `members` have asked for.
     pub fn backed_by(&self, members: u32) -> u32 {
         let mut backers = 0;
         let enough = self.members_at.iter().rev().find(|(_, count)| {
             backers += **count;
             backers >= members
         });
-        enough.map_or(0, |(epoch, _)| *epoch)
+        enough.map_or(0, |(cycle, _)| *cycle)
     }
 }

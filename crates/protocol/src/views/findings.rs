@@ -1,7 +1,7 @@
 //! What a member tells everyone of the inputs that are bytes, once it has reached a barrier.
 //!
 //! There every honest input reaches every member. If one of them then has a proof, all get it; if
-//! none has, all sign that the inputs differ. Either way, each has grounds to begin the epoch.
+//! none has, all sign that the inputs differ. Either way, each has grounds to begin the cycle.
 
 use quorate_crypto::MemberId;
 

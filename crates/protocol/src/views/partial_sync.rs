@@ -38,7 +38,7 @@ pub(crate) struct PartialSync {
     unanimity: Unanimity,
     /// Whether the current view's leader has asked for this member's input.
     input_wanted: bool,
-    /// The last epoch for which this member has set a time to call the stragglers.
+    /// The last cycle for which this member has set a time to call the stragglers.
     called: u32,
     /// What the current view's leader has asked, and this member cannot answer yet.
     pending: Pending,
@@ -268,9 +268,9 @@ impl PartialSync {
                 }
             }
             // Departure: the paper has no barrier, restart or eviction, which the next arms serve.
-            Message::Barrier { epoch, input } => {
+            Message::Barrier { cycle, input } => {
                 input.into_iter().for_each(|input| self.pool.add(from, input, cx));
-                self.pacemaker.on_barrier(from, epoch, record, cx);
+                self.pacemaker.on_barrier(from, cycle, record, cx);
             }
             Message::Rejoin if from != cx.me() => {
                 if self.view.is_some_and(|view| cx.session.leader(view) == from) {
@@ -364,8 +364,8 @@ impl PartialSync {
 
     /// Does whatever the pool now allows.
     fn progress(&mut self, record: &Record, cx: &mut Context<'_>) -> Option<Verified<Certificate>> {
-        // An epoch in which nothing could be proposed is not begun: the instance goes quiet instead.
-        if let Some(view) = self.pacemaker.open_epoch(cx)
+        // A cycle in which nothing could be proposed is not begun: the instance goes quiet instead.
+        if let Some(view) = self.pacemaker.open_cycle(cx)
             && (cx.session.is_block()
                 || record.votes.key.is_some()
                 || self.pool.proof(cx).is_some())
@@ -412,7 +412,7 @@ impl PartialSync {
     }
 
     /// Departure: a cut that lacks an honest input may fail, so the leader waits a while for those
-    /// who are not taken for down. Later epochs take no advice.
+    /// who are not taken for down. Later cycles take no advice.
     fn cut_when_ready(&mut self, cx: &mut Context<'_>) {
         let Some(leader) = self.leader.as_mut().filter(|leader| leader.may_cut(&self.pool, cx))
         else {

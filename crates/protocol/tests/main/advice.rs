@@ -49,7 +49,7 @@ fn wrong_advice_costs_only_time() {
     network.down = vec![bench.leader(0), bench.leader(2)];
     (0..7).for_each(|member| network.give(member, Event::Propose(One)));
     while network.tick() {}
-    assert_eq!(bases(&network), [Some(Basis::Commit(3)); 5], "the second epoch takes no advice");
+    assert_eq!(bases(&network), [Some(Basis::Commit(3)); 5], "the second cycle takes no advice");
 }
 
 #[test]

@@ -129,6 +129,14 @@ fn an_approver_refuses_a_manifest_that_alters_more_than_the_members() {
     bytes[at..at + to.len()].copy_from_slice(to);
     let with_trials = Change::decode(Blob::new(bytes).unwrap()).unwrap();
     assert!(matches!(with_trials.check(cluster(&bench)), Err(ChangeError::Inconsistent)));
+
+    let unchanged = Draft::unchanged(cluster(&bench).manifest());
+    let mut padded = Change::draft(cluster(&bench), unchanged).unwrap().blob().to_vec();
+    padded.push(b' ');
+    let length = padded.len() as u32 - 5;
+    padded[1..5].copy_from_slice(&length.to_be_bytes());
+    let padded = Change::decode(Blob::new(padded).unwrap()).unwrap();
+    assert!(matches!(padded.check(cluster(&bench)), Err(ChangeError::Inconsistent)));
 }
 
 #[test]

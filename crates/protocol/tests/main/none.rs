@@ -109,7 +109,7 @@ fn honest_members_that_propose_bits_get_a_bit_whatever_bytes_the_faulty_propose(
 }
 
 #[test]
-fn proposals_that_differ_and_come_after_the_first_epoch_are_decided_at_the_barrier() {
+fn proposals_that_differ_and_come_after_the_first_cycle_are_decided_at_the_barrier() {
     let bench = Bench::tuned(7, 2);
     let mut network = Network::new(&bench);
     for member in 0..5 {

@@ -73,7 +73,7 @@ fn t_members_move_nobody_and_t_plus_one_pull_everyone() {
             &bench.turn(
                 0,
                 &mut member,
-                Event::Message(from, Message::Barrier { epoch: 9, input: None }),
+                Event::Message(from, Message::Barrier { cycle: 9, input: None }),
             ),
             Kind::Barrier,
         )
@@ -93,7 +93,7 @@ fn being_pulled_never_sets_a_clock_back() {
 }
 
 #[test]
-fn timeouts_double_with_each_epoch() {
+fn timeouts_double_with_each_cycle() {
     let bench = Bench::tuned(7, 2);
     for (view, rounds) in [(2, 12), (3, 24), (6, 48)] {
         let effects =

@@ -238,7 +238,7 @@ pub fn messages() -> Vec<Vec<u8>> {
         Message::Complain { view: 1, share: Some(signature) },
         Message::NewView { view: 1, complaints: Some(signature.into()) },
         Message::Suggest { view: 1, key: Some(proof.clone().into()), input: None },
-        Message::Barrier { epoch: 1, input: None },
+        Message::Barrier { cycle: 1, input: None },
         Message::Rejoin,
         Message::Help { share: signature },
         Message::Fallback { helpers: signature.into() },
