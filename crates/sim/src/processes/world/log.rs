@@ -218,10 +218,12 @@ impl World<'_> {
         }
     }
 
-    /// Whether some honest quorum process no longer keeps the block at `height`.
+    /// Whether some quorum process that has had an honest member no longer keeps the block at `height`.
     fn is_dropped(&self, height: u64) -> bool {
         let mut quorum = self.nodes.iter().filter(|(site, _)| site.process.role == Role::Quorum);
-        quorum.any(|(site, node)| !self.is_faulty(*site) && node.disk.first_height() > height)
+        let was_honest =
+            |site: Site| self.epochs.iter().any(|it| it.has(site) && !it.is_faulty(site.process));
+        quorum.any(|(site, node)| was_honest(*site) && node.disk.first_height() > height)
     }
 
     pub(super) fn lose_disk_by_chance(&mut self, site: Site) {
