@@ -74,6 +74,11 @@ impl Install {
         Ok(install)
     }
 
+    /// What names the declared members; empty if they cannot change.
+    pub(crate) fn revision(&self) -> &str {
+        self.members.as_ref().map_or("", |it| &it.revision)
+    }
+
     /// The name of one of the release's objects.
     pub(crate) fn object(&self, suffix: &str) -> String {
         format!("{}-{suffix}", self.name)

@@ -37,6 +37,7 @@ impl CoordinatorService for Api {
         &self,
         _: Request<v1::GetManifestRequest>,
     ) -> Result<Response<v1::GetManifestResponse>, Status> {
+        self.coordinator.epochs.check_is_current().await?;
         let latest = self.coordinator.access().cluster;
         let cluster = latest.of_epoch(0).unwrap_or(&latest);
         let (cluster_id, manifest_json) = (cluster.id().to_string(), cluster.manifest().to_json());
@@ -47,6 +48,7 @@ impl CoordinatorService for Api {
         &self,
         request: Request<v1::GetKeyDirectoryRequest>,
     ) -> Result<Response<Self::GetKeyDirectoryStream>, Status> {
+        self.coordinator.epochs.check_is_current().await?;
         // The chunks share one buffer, so a stalled reader holds no copy.
         let bytes = self.coordinator.epochs.latest().directory_bytes.clone();
         let chunks = (0..bytes.len()).step_by(CHUNK_BYTES).map(move |start| {
@@ -60,6 +62,7 @@ impl CoordinatorService for Api {
         &self,
         request: Request<v1::GetAssignmentRequest>,
     ) -> Result<Response<Self::GetAssignmentStream>, Status> {
+        self.coordinator.epochs.check_is_current().await?;
         let messages = assignment::layer(&self.coordinator.access().cluster, request.get_ref())?;
         Ok(answers(caller(&request)?, stream::iter(messages).map(Ok)))
     }
@@ -68,6 +71,7 @@ impl CoordinatorService for Api {
         &self,
         request: Request<v1::ProposeAllRequest>,
     ) -> Result<Response<v1::ProposeAllResponse>, Status> {
+        self.coordinator.epochs.check_is_current().await?;
         let operator = only_operator(&request, "propose for every member")?;
         let asked = request.get_ref();
         let data = asked.data.as_ref().map_or(0, |data| data.len());
@@ -90,6 +94,7 @@ impl CoordinatorService for Api {
         &self,
         request: Request<v1::RunTrialRequest>,
     ) -> Result<Response<Self::RunTrialStream>, Status> {
+        self.coordinator.epochs.check_is_current().await?;
         let operator = only_operator(&request, "run trials")?;
         let spec = TrialSpec::try_from(request.into_inner())?;
         spec.check(&self.coordinator.access())?;

@@ -1,6 +1,6 @@
 //! The coordinator's state, and its life as a server.
 
-use std::{convert::Infallible, net::SocketAddr, ops::Range, sync::Arc, time::Duration};
+use std::{convert::Infallible, net::SocketAddr, ops::Range, sync::Arc};
 
 use quorate_config::{Access, CoordinatorConfig, Listen};
 use quorate_crypto::CryptoError;
@@ -12,7 +12,7 @@ use quorate_protocol::{Blob, MemberId, Params, Revoked, Role};
 use quorate_report::Report;
 use quorate_runtime::{CLIENT_REQUEST_BYTES, Limit, Server};
 use quorate_telemetry::{Metrics, Placement, Readiness, Shape, Tracer};
-use tokio::{net::TcpListener, sync::Mutex, time::timeout};
+use tokio::{net::TcpListener, sync::Mutex};
 use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 use tonic::service::Routes;
 
@@ -23,9 +23,6 @@ use crate::{
     members::Members,
     trial,
 };
-
-/// How long a coordinator that starts waits for the history.
-const FIRST_LESSON: Duration = Duration::from_secs(2);
 
 /// Why the coordinator cannot run.
 #[derive(Debug, thiserror::Error)]
@@ -137,14 +134,12 @@ impl Coordinator {
         };
         let Some(audited) = shutdown.run_until_cancelled(self.audit()).await else { return Ok(()) };
         audited?;
-        // So that it does not begin by admitting whom a later epoch refuses.
-        timeout(FIRST_LESSON, self.epochs.learn()).await.ok();
 
         let api = CoordinatorServiceServer::new(Api {
             coordinator: self.clone(),
             shutdown: shutdown.clone(),
         });
-        let members = MembersServiceServer::new(Members(Arc::clone(&self.epochs)));
+        let members = MembersServiceServer::new(Members(Arc::clone(&self.epochs), Default::default()));
         // The server holds the methods that carry no value to less.
         let routes = extra
             .add_service(api.max_decoding_message_size(CLIENT_REQUEST_BYTES + Blob::MAX_BYTES))

@@ -12,11 +12,15 @@ use tokio::{
     time::{Instant, sleep, timeout},
 };
 
+use tonic::Status;
+
 use crate::{Error, peers::Peers};
 
 const USUAL_PAUSE: Duration = Duration::from_secs(1);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(100);
-const ANSWER_TIME: Duration = Duration::from_millis(500);
+const ANSWER_TIME: Duration = Duration::from_secs(2);
+/// How long a call waits for a coordinator that has just started.
+const FIRST_HEARING: Duration = Duration::from_secs(20);
 /// After so many quorum processes in a row have not answered, all may have been replaced.
 const SILENCES: u32 = 3;
 
@@ -59,12 +63,27 @@ impl Epoch {
 /// The latest epoch that is known.
 pub(crate) struct Epochs {
     latest: watch::Sender<Arc<Epoch>>,
+    /// Whether the quorum has been heard. Until then the latest epoch may be long past.
+    is_current: watch::Sender<bool>,
     doubt: Notify,
 }
 
 impl Epochs {
     pub fn new(access: Access) -> Result<Self, Error> {
-        Ok(Self { latest: watch::Sender::new(Epoch::new(access)?), doubt: Notify::new() })
+        let is_current = watch::Sender::new(access.cluster.manifest().check_changeable().is_err());
+        Ok(Self {
+            latest: watch::Sender::new(Epoch::new(access)?),
+            is_current,
+            doubt: Notify::new(),
+        })
+    }
+
+    /// Every call waits for this, or a restart would let in whom a later epoch refuses.
+    pub async fn check_is_current(&self) -> Result<(), Status> {
+        let mut is_current = self.is_current.subscribe();
+        let reason = "the coordinator has yet to hear from the quorum who the members are";
+        let heard = timeout(FIRST_HEARING, is_current.wait_for(|it| *it)).await;
+        heard.map(drop).map_err(|_| Status::unavailable(reason))
     }
 
     pub fn latest(&self) -> Arc<Epoch> {
@@ -113,14 +132,20 @@ impl Epochs {
         }
         let mut silences = 0;
         loop {
-            sleep(SHORTEST_PAUSE).await;
-            timeout(USUAL_PAUSE, self.doubt.notified()).await.ok();
-            let known = self.latest();
-            let claimed = known.claimed().await;
+            let (known, was_current) = (self.latest(), *self.is_current.borrow());
+            let (epoch, claimed) = (known.access.cluster.epoch(), known.claimed().await);
             silences = if claimed.is_some() { 0 } else { silences + 1 };
-            if claimed > Some(known.access.cluster.epoch()) || silences == SILENCES {
+            if claimed > was_current.then_some(epoch) || silences == SILENCES {
                 silences = 0;
                 self.learn().await;
+            }
+            // Not in a round that has brought news: the server must first begin again with it.
+            if claimed == Some(epoch) && self.latest().access.cluster.epoch() == epoch {
+                self.is_current.send_replace(true);
+            }
+            sleep(SHORTEST_PAUSE).await;
+            if *self.is_current.borrow() {
+                timeout(USUAL_PAUSE, self.doubt.notified()).await.ok();
             }
         }
     }

@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use prost::Message;
 use quorate_proto::v1::{self, members_service_server::MembersService};
-use quorate_runtime::{caller, history_page};
+use quorate_runtime::History;
 use tonic::{Request, Response, Status};
 
 use crate::epochs::Epochs;
 
-pub(crate) struct Members(pub Arc<Epochs>);
+pub(crate) struct Members(pub Arc<Epochs>, pub History);
 
 #[tonic::async_trait]
 impl MembersService for Members {
@@ -17,15 +16,15 @@ impl MembersService for Members {
         &self,
         request: Request<v1::GetHistoryRequest>,
     ) -> Result<Response<v1::GetHistoryResponse>, Status> {
-        let page = history_page(&self.0.latest().access.cluster, request.get_ref().after_epoch);
-        caller(&request)?.try_make_room(page.encoded_len())?;
-        Ok(Response::new(page))
+        self.0.check_is_current().await?;
+        self.1.serve(&self.0.latest().access.cluster, request).await
     }
 
     async fn get_membership(
         &self,
         _: Request<v1::GetMembershipRequest>,
     ) -> Result<Response<v1::GetMembershipResponse>, Status> {
+        self.0.check_is_current().await?;
         let epoch = self.0.latest().access.cluster.epoch();
         Ok(Response::new(v1::GetMembershipResponse {
             epoch,

@@ -4,10 +4,11 @@ use std::{ops::Range, path::PathBuf, sync::Arc};
 
 use parking_lot::Mutex;
 use quorate_config::{
-    Access, ConfigError, Credentials, Duty, Home, Identity, Process, ServiceConfig, Settings,
+    Access, ConfigError, Credentials, Duty, Home, Identity, Process, Revocation, ServiceConfig,
+    Settings,
 };
 use quorate_crypto::{ProvenKey, SecretKeys};
-use quorate_protocol::{Cluster, Handover, ManifestError, MemberId};
+use quorate_protocol::{Cluster, Handover, ManifestError, MemberId, Revoked};
 use tracing::{error, info};
 
 use super::{
@@ -34,7 +35,7 @@ impl Enrolled {
         pod: Pod,
         settings: Settings,
         grant: Grant,
-        voting: Option<VotingKeys>,
+        mut voting: Option<VotingKeys>,
     ) -> Result<Self, Error> {
         let mut latest = Arc::new(Cluster::new(grant.manifest, grant.directory)?);
         let issued = grant.credentials.identity()?;
@@ -50,6 +51,17 @@ impl Enrolled {
                 let file = pod.handover_file(latest.epoch());
                 Error::Refused(format!("{}: {reason}", file.display()))
             })?;
+        }
+        if let Some(voting) = &mut voting
+            && latest.manifest().check_changeable().is_ok()
+        {
+            // First, since the keys on the volume may be as late as its history.
+            voting.erase_retired(&latest)?;
+            for Revocation { entry: Revoked(hash), .. } in
+                Revocation::find_all(&grant.credentials.certificate)?
+            {
+                info!("its TLS certificate is {}", hex::encode(hash));
+            }
         }
         Ok(Self {
             pod,
@@ -100,7 +112,12 @@ impl Enrolled {
         let (process, settings) = (self.pod.process, &self.settings);
         let Some(voting) = &self.voting else { return Ok(Vec::new()) };
         let may_stay = !install.replaces(settings, present.manifest(), process);
-        voting.lock().offer(install.hosted(settings, process), Some(present), may_stay)
+        voting.lock().offer(
+            install.hosted(settings, process),
+            install.revision(),
+            Some(present),
+            may_stay,
+        )
     }
 
     /// What `members` sign with in `cluster`; `None` if their voting keys are not here.

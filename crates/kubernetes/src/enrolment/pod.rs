@@ -86,7 +86,10 @@ impl Pod {
             }
             None => {
                 let members = install.hosted(&settings, self.process);
-                let offered = own.as_mut().map(|own| own.offer(members, None, true)).transpose()?;
+                let offered = own
+                    .as_mut()
+                    .map(|own| own.offer(members, install.revision(), None, true))
+                    .transpose()?;
                 let answer = self.fetch(install, &settings, offered.map(offer::encode)).await?;
                 (Grant::decode(&answer.grant)?, Some(answer))
             }

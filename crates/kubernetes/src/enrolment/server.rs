@@ -8,7 +8,7 @@ use quorate_proto::v1::{
     enrolment_service_server::{EnrolmentService, EnrolmentServiceServer},
 };
 use quorate_protocol::Role;
-use tokio::net::TcpListener;
+use tokio::{net::TcpListener, sync::Semaphore};
 use tonic::{Request, Response, Status, service::Routes};
 use tracing::{debug, warn};
 
@@ -18,6 +18,8 @@ use crate::{
     listener::{self, Callers},
 };
 
+/// It bounds the load on the API server.
+const CALLS_AT_ONCE: usize = 64;
 const MAX_REQUEST_BYTES: usize = 16 * 1024;
 /// What the record has for the volume of a pod with own keys. A blank volume has no key to vote with,
 /// and one that gets new keys takes the old one's place, so the record need not tell them apart.
@@ -36,9 +38,23 @@ pub(super) async fn accept(
     offer_bytes: usize,
     service: Arc<impl EnrolmentService>,
 ) -> Result<Infallible, Error> {
-    let service = EnrolmentServiceServer::from_arc(service)
+    let service = EnrolmentServiceServer::new(InTurn(service, Semaphore::new(CALLS_AT_ONCE)))
         .max_decoding_message_size(MAX_REQUEST_BYTES + offer_bytes);
     listener::accept(listener, credentials, Callers::Anyone, Routes::new(service)).await
+}
+
+/// A call takes its turn only once it has been read, so a slow caller holds up no other.
+struct InTurn<S>(Arc<S>, Semaphore);
+
+#[tonic::async_trait]
+impl<S: EnrolmentService> EnrolmentService for InTurn<S> {
+    async fn enrol(
+        &self,
+        request: Request<EnrolRequest>,
+    ) -> Result<Response<EnrolResponse>, Status> {
+        let _turn = self.1.acquire().await;
+        self.0.enrol(request).await
+    }
 }
 
 struct Enrolment(Arc<Dealer>);

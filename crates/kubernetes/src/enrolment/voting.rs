@@ -19,7 +19,7 @@ const KEYS: &str = "voting-keys";
 /// The id of the one cluster in which they vote.
 const CLUSTER: &str = "cluster";
 
-/// For each member, at most the key that it votes with, and one that no epoch has listed yet.
+/// For each member, the key that it votes with, and those that a change of this epoch may yet list.
 pub(super) struct VotingKeys {
     held: Vec<Held>,
     folder: PathBuf,
@@ -29,11 +29,16 @@ pub(super) struct VotingKeys {
 struct Held {
     secret: SecretKeys,
     public: ProvenKey,
+    /// The revision of the members for which this process made it. It is offered for no other, since
+    /// it may have leaked before that was declared.
+    made_for: Option<String>,
+    /// An epoch in which it existed already.
+    seen_in: Option<u32>,
 }
 
 impl Held {
     fn new(secret: SecretKeys) -> Option<Self> {
-        Some(Self { public: secret.voting_key()?, secret })
+        Some(Self { public: secret.voting_key()?, secret, made_for: None, seen_in: None })
     }
 
     fn is_listed(&self, cluster: &Cluster) -> bool {
@@ -62,25 +67,31 @@ impl VotingKeys {
     }
 
     /// A key for each of `members`: the one that `present` lists if it is here and may stay, or else
-    /// a new one. New keys are durable before anyone hears of them, and the same each time.
+    /// a new one. New keys are durable before anyone hears of them, and the same for one `revision`.
     pub fn offer(
         &mut self,
         members: Range<MemberId>,
+        revision: &str,
         present: Option<&Cluster>,
         may_stay: bool,
     ) -> Result<Vec<ProvenKey>, Error> {
         present.map(|cluster| self.erase_retired(cluster)).transpose()?;
         let (mut held, mut offered) = (self.held.clone(), Vec::new());
         for member in members {
-            let find = |is_listed| {
-                let mut own = held.iter().filter(|it| it.secret.member() == member);
-                own.find(|it| present.is_some_and(|now| it.is_listed(now)) == is_listed)
+            let own = || held.iter().filter(|it| it.secret.member() == member);
+            let is_listed = |it: &&Held| present.is_some_and(|now| it.is_listed(now));
+            let is_fresh = |it: &&Held| {
+                present.is_none() || (!is_listed(it) && it.made_for.as_deref() == Some(revision))
             };
-            if let Some(found) = find(true).filter(|_| may_stay).or_else(|| find(false)) {
+            if let Some(found) =
+                own().find(is_listed).filter(|_| may_stay).or_else(|| own().find(is_fresh))
+            {
                 offered.push(found.public);
                 continue;
             }
             let made = Held::new(SecretKeys::generate(member, true).map_err(ManifestError::from)?);
+            let (made_for, seen_in) = (Some(revision.to_owned()), present.map(Cluster::epoch));
+            let made = made.map(|it| Held { made_for, seen_in, ..it });
             offered.extend(made.as_ref().map(|it| it.public));
             held.extend(made);
         }
@@ -88,10 +99,18 @@ impl VotingKeys {
         Ok(offered)
     }
 
-    /// Whoever got 2t+1 keys of a past epoch could forge another end for it.
+    /// Erases the keys that no epoch can list any more. Whoever got 2t+1 keys of a past epoch could
+    /// forge another end for it.
     pub fn erase_retired(&mut self, cluster: &Cluster) -> Result<(), Error> {
+        for held in &mut self.held {
+            if held.seen_in.is_none() || held.is_listed(cluster) {
+                held.seen_in = held.seen_in.max(Some(cluster.epoch()));
+            }
+        }
         let past = || successors(cluster.previous(), |epoch| epoch.previous());
-        let is_needed = |it: &&Held| it.is_listed(cluster) || !past().any(|old| it.is_listed(old));
+        let is_spare =
+            |it: &Held| it.seen_in >= Some(cluster.epoch()) && !past().any(|old| it.is_listed(old));
+        let is_needed = |it: &&Held| it.is_listed(cluster) || is_spare(it);
         self.save(self.held.iter().filter(is_needed).cloned().collect())
     }
 

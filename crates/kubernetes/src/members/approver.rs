@@ -74,12 +74,13 @@ impl Approver {
         }
 
         let owners = difference.new_voters.keys().copied().collect();
-        let offered = Voters { install, settings, credentials }.keys(present.epoch(), owners).await;
+        let offered = Voters { install, settings, credentials }.keys(present, owners).await;
         if let Some(silent) = offered.silent(|_| true) {
             return Err(Status::unavailable(format!("cannot confirm the keys of {silent}")));
         }
-        let (new, kept) =
-            (difference.voting_keys(&offered.given), present.manifest().keys.voters());
+        let new =
+            difference.voting_keys(present, &offered.given).map_err(Status::failed_precondition)?;
+        let kept = present.manifest().keys.voters();
         let expected =
             (0..install.params.quorum()).map(|id| new.get(&id).or(kept.get(id as usize)));
         if !expected.eq(next.keys.voters().iter().map(Some)) {
@@ -105,7 +106,12 @@ impl VotingService for Approver {
         if present.epoch() != asked.epoch {
             return Err(Status::unavailable(format!("it is in epoch {}", present.epoch())));
         }
-        if install.members.as_ref().is_none_or(|it| it.revision != asked.revision) {
+        if present.digest().0[..] != asked.manifest_digest {
+            return Err(Status::unavailable(
+                "it was enrolled into another cluster: delete its claim and pod",
+            ));
+        }
+        if install.revision() != asked.revision {
             return Err(Status::unavailable("a kubelet has yet to renew the mounted ConfigMap"));
         }
         let keys = blocking(move || home.offer(&install, &present).map_err(unavailable)).await?;

@@ -1,13 +1,14 @@
 //! The members that the namespace's owner asks for, and how they differ from an epoch's.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::{BTreeMap, BTreeSet, HashSet},
+    iter::successors,
     ops::Range,
 };
 
 use quorate_config::{Addresses, Process, Settings};
 use quorate_crypto::ProvenKey;
-use quorate_protocol::{Draft, Manifest, MemberId, Revoked, Role};
+use quorate_protocol::{Cluster, Draft, Manifest, MemberId, Revoked, Role};
 use serde::Deserialize;
 
 use crate::{Install, install::slot, sets::pods_for};
@@ -35,12 +36,30 @@ pub(super) struct Difference {
 }
 
 impl Difference {
-    /// Of the keys that pods have named, those that the next manifest takes.
-    pub fn voting_keys(&self, offered: &Offered) -> BTreeMap<MemberId, ProvenKey> {
-        let taken = self.new_voters.iter().flat_map(|(pod, members)| {
-            offered.get(pod).into_iter().flatten().filter(|(member, _)| members.contains(member))
-        });
-        taken.map(|(member, key)| (*member, *key)).collect()
+    /// Of the keys that pods have named, those that the next manifest takes. A faulty pod must not
+    /// keep a key by naming it as its new one.
+    pub fn voting_keys(
+        &self,
+        present: &Cluster,
+        offered: &Offered,
+    ) -> Result<BTreeMap<MemberId, ProvenKey>, String> {
+        let epochs = successors(Some(present), |epoch| epoch.previous().map(|it| &**it));
+        let used: HashSet<_> =
+            epochs.flat_map(|it| it.manifest().keys.voters()).map(|it| it.key).collect();
+        let mut taken = BTreeMap::new();
+        for (pod, members) in &self.new_voters {
+            for (member, key) in
+                offered.get(pod).into_iter().flat_map(|keys| keys.range(members.clone()))
+            {
+                if used.contains(&key.key) {
+                    return Err(format!(
+                        "{pod} offers a voting key that has been used: delete its claim and pod"
+                    ));
+                }
+                taken.insert(*member, *key);
+            }
+        }
+        Ok(taken)
     }
 }
 
@@ -90,5 +109,28 @@ impl Install {
             ..Draft::unchanged(present)
         };
         (!is_same).then_some(Difference { draft, new_voters })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use quorate_config::Deal;
+    use quorate_crypto::SecretKeys;
+    use quorate_protocol::{KeyKind, Model, Params, PlanKind};
+
+    use super::*;
+
+    #[test]
+    fn a_pod_cannot_offer_a_listed_key_as_its_new_one() {
+        let params = Params::new(4, 1, Model::PartialSync, PlanKind::Tuned, false).unwrap();
+        let manifest = Deal::new(params.with_keys(KeyKind::Own).unwrap(), false).unwrap().manifest;
+        let (pod, old) = (Process { role: Role::Quorum, index: 3 }, manifest.keys.voters()[3]);
+        let difference =
+            Difference { draft: Draft::unchanged(&manifest), new_voters: [(pod, 3..4)].into() };
+        let present = Cluster::new(manifest, None).unwrap();
+        let take = |key| difference.voting_keys(&present, &[(pod, [(3, key)].into())].into());
+        assert!(take(old).unwrap_err().contains("quorum-3 offers a voting key that has been used"));
+        let new = SecretKeys::generate(3, true).unwrap().voting_key().unwrap();
+        assert_eq!(take(new).unwrap(), [(3, new)].into());
     }
 }

@@ -7,7 +7,7 @@ use quorate_client::Target;
 use quorate_config::{Credentials, Identity, Process, Settings};
 use quorate_crypto::ProvenKey;
 use quorate_proto::v1::{GetVotingKeysRequest, voting_service_client::VotingServiceClient};
-use quorate_protocol::MemberId;
+use quorate_protocol::{Cluster, MemberId};
 use tonic::{Status, transport::Channel};
 
 use crate::{Install, enrolment::offer, install::slot, rollout::some_of};
@@ -72,14 +72,17 @@ impl Voters<'_> {
             .map_err(|error| Status::unavailable(error.to_string()))
     }
 
-    /// The keys that `pods` would vote with after `epoch`. Their proofs are unchecked.
+    /// The keys that `pods` would vote with after the `present` epoch. Their proofs are unchecked.
     pub async fn keys(
         &self,
-        epoch: u32,
+        present: &Cluster,
         pods: Vec<Process>,
     ) -> Answers<BTreeMap<MemberId, ProvenKey>> {
-        let revision = self.install.members.as_ref().map(|it| it.revision.clone());
-        let request = &GetVotingKeysRequest { epoch, revision: revision.unwrap_or_default() };
+        let request = &GetVotingKeysRequest {
+            epoch: present.epoch(),
+            manifest_digest: present.digest().0.to_vec().into(),
+            revision: self.install.revision().into(),
+        };
         let call = |pod| async move {
             let answer = self.client(pod)?.get_voting_keys(request.clone()).await?.into_inner();
             let members = self.install.hosted(self.settings, pod);

@@ -212,11 +212,12 @@ impl Reconciler {
         let (Dealer { install, settings, .. }, present) =
             (&*self.dealer, access.cluster.manifest());
         let pods = install.quorum_pods(settings).collect();
-        let offered = self.voters(access).keys(present.epoch_number(), pods).await;
+        let offered = self.voters(access).keys(&access.cluster, pods).await;
         if let Some(silent) = offered.silent(|pod| difference.new_voters.contains_key(pod)) {
             return wait_for(format!("the voting keys of {silent}"));
         }
-        let voting_keys = difference.voting_keys(&offered.given);
+        let voting_keys =
+            difference.voting_keys(&access.cluster, &offered.given).map_err(Halt::Waiting)?;
         let listed = |id: &u32| voting_keys.get(id).or(present.keys.voters().get(*id as usize));
         let able = offered
             .given
@@ -277,7 +278,7 @@ impl Reconciler {
         let Dealer { client, install, .. } = &*self.dealer;
         let running = install.scaled(client, Role::Quorum).await?;
         let retired = former.filter(|pod| !access.topology.contains(*pod) && pod.index < running);
-        let answers = self.voters(access).keys(access.cluster.epoch(), retired.collect()).await;
+        let answers = self.voters(access).keys(&access.cluster, retired.collect()).await;
         let Some(silent) = answers.silent(|_| true) else { return Ok(()) };
         if self.retiring_since.get_or_insert_with(Instant::now).elapsed() < ERASING_TIME {
             return wait_for(format!("the retired voting keys to be erased by {silent}"));

@@ -152,10 +152,7 @@ impl Live {
                 self.kill_coordinator().await;
             }
             if self.coordinator.is_none() {
-                self.release.api.fail_writes_after(self.is_fragile.then_some(1));
-                self.coordinator =
-                    Some(AbortOnDropHandle::new(tokio::spawn(coordinate(self.release.clone()))));
-                self.lives += 1;
+                self.start_coordinator();
             }
             sleep(TICK).await;
             let was_there = is_there(self);
@@ -185,6 +182,21 @@ impl Live {
 
     pub fn volume(&self, process: Process) -> &Path {
         self.volumes[&process].path()
+    }
+
+    /// Stops the pods of `role`, which the next wait starts again.
+    pub async fn stop_all(&mut self, role: Role) {
+        for index in 0..self.replicas(role) {
+            self.stop(Process { role, index }).await;
+        }
+    }
+
+    /// Starts the coordinator, and no other pod.
+    pub fn start_coordinator(&mut self) {
+        self.release.api.fail_writes_after(self.is_fragile.then_some(1));
+        self.coordinator =
+            Some(AbortOnDropHandle::new(tokio::spawn(coordinate(self.release.clone()))));
+        self.lives += 1;
     }
 
     pub async fn lose_volume(&mut self, process: Process) {

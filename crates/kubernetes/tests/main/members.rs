@@ -3,14 +3,17 @@
 use std::{fs, time::Duration};
 
 use quorate_client::{AnyOutcome, CoordinatorClient, PartyClient, Target, history};
-use quorate_config::{Access, Duty, Home, Identity, Process, keyring, revocations};
+use quorate_config::{Access, Duty, Home, Identity, Process, Revocation, keyring};
 use quorate_crypto::SecretKeys;
 use quorate_kubernetes::login;
 use quorate_proto::v1::{
-    ApproveChangeRequest, GetVotingKeysRequest, voting_service_client::VotingServiceClient,
+    ApproveChangeRequest, GetManifestRequest, GetVotingKeysRequest,
+    coordinator_service_client::CoordinatorServiceClient,
+    voting_service_client::VotingServiceClient,
 };
 use quorate_protocol::{Change, Draft, Instance, Revoked, Role, Value};
 use serde_json::json;
+use tokio::{net::TcpStream, time::sleep};
 use tokio_util::task::AbortOnDropHandle;
 use tonic::{Code, Status, transport::Channel};
 
@@ -120,7 +123,7 @@ async fn a_key_is_replaced_once_and_only_when_its_owner_says_so() {
     assert_eq!(decide(&mut live, &operator, "second").await, 0);
     assert!(!is_serving(&live, quorum(3)));
 
-    let (revoked, _) = revocations(&leaked.credentials.certificate).unwrap()[0];
+    let revoked = Revocation::find_all(&leaked.credentials.certificate).unwrap()[0].entry;
     let members = json!({"replace": {"quorum-3": lost, "quorum-0": rotated}, "revoke": [revoked]});
     live.declare(7, 2, members).await;
     live.until(|live| live.status("status").contains("kubelet has yet to renew")).await;
@@ -138,6 +141,22 @@ async fn a_key_is_replaced_once_and_only_when_its_owner_says_so() {
     live.lose_volume(quorum(3)).await;
     live.until(|live| live.home(quorum(3)).is_some()).await;
     assert!(!is_serving(&live, quorum(3)));
+
+    // A coordinator that starts knows the first epoch alone, in which nobody is revoked.
+    live.kill_coordinator().await;
+    for role in Role::ALL {
+        live.stop_all(role).await;
+    }
+    live.start_coordinator();
+    let channel = Target::coordinator(&leaked).channel(&leaked.credentials).unwrap();
+    while !quorate_client::is_serving(channel.clone()).await {
+        sleep(Duration::from_millis(20)).await;
+    }
+    let mut stub = CoordinatorServiceClient::new(channel);
+    let asking = tokio::spawn(async move { stub.get_manifest(GetManifestRequest {}).await });
+    sleep(Duration::from_millis(500)).await;
+    live.until(|_| asking.is_finished()).await;
+    assert!(asking.await.unwrap().is_err());
     live.uninstall().await;
 }
 
@@ -183,6 +202,17 @@ async fn quorum_pods_approve_only_what_is_declared_with_keys_from_their_owners()
     let client = live.access(&Identity::Operator).await;
     let asked = voter(&live, &client, 0).get_voting_keys(GetVotingKeysRequest::default()).await;
     assert!(std::error::Error::source(&asked.unwrap_err()).is_some(), "a client got an answer");
+
+    // Neither silent callers nor one greedy pod keep the coordinator out.
+    let mut crowd = Vec::new();
+    for _ in 0..300 {
+        crowd.push(TcpStream::connect(live.voting_address(0)).await.unwrap());
+    }
+    let mut greedy: Vec<_> = (0..70).map(|_| voter(&live, &peer, 0)).collect();
+    for connection in &mut greedy {
+        let status = connection.get_voting_keys(GetVotingKeysRequest::default()).await.unwrap_err();
+        assert!(status.message().contains("another cluster"), "{status}");
+    }
     assert_eq!(approve(&live, &access, declared.clone()).await.unwrap(), 2);
 
     live.lose_volume(quorum(3)).await;
@@ -199,5 +229,31 @@ async fn quorum_pods_approve_only_what_is_declared_with_keys_from_their_owners()
     let folder = tempfile::tempdir().unwrap();
     let outcome = login(live.release.api.client(), "test", "demo", None, folder.path()).await;
     assert!(refusal(outcome).contains("only the first proves"));
+    live.uninstall().await;
+}
+
+#[tokio::test]
+async fn a_spare_key_serves_one_declaration_and_one_epoch() {
+    let mut live = Live::install(4, 1).await;
+    let access = live.access(&Identity::Coordinator).await;
+    let old = key_name(&keys_on(&live, 1)[0]);
+    let mut offered = Vec::new();
+    for n in [5, 4] {
+        live.declare(n, 1, json!({"replace": {"quorum-1": old}})).await;
+        live.sync_kubelets();
+        let request = GetVotingKeysRequest {
+            epoch: 0,
+            manifest_digest: access.cluster.digest().0.to_vec().into(),
+            revision: live.release.install.members.clone().unwrap().revision,
+        };
+        for _ in 0..2 {
+            let answer = voter(&live, &access, 1).get_voting_keys(request.clone()).await;
+            offered.push(answer.unwrap().into_inner());
+        }
+    }
+    assert!(offered[0] == offered[1] && offered[1] != offered[2] && offered[2] == offered[3]);
+    assert_eq!(keys_on(&live, 1).len(), 6);
+    live.settle().await;
+    live.until(|live| keys_on(live, 1).len() == 2).await;
     live.uninstall().await;
 }
