@@ -172,12 +172,18 @@ impl Fleet {
         Ok(())
     }
 
-    fn begin_epoch(&self, folder: &Folder) {
+    fn begin_epoch(&mut self, folder: &Folder) {
         STDOUT.line(format_args!("Now {}", init::describe(folder.manifest())));
         if folder.own_processes(folder.topology()).is_empty() && !folder.handing_over().is_empty() {
             STDOUT.line(
                 "This operator has left. Stop it when `quorate members status` at another says so.",
             );
+        }
+        // The coordinator takes its certificate only when it starts, and that may be revoked now.
+        if self.folder.borrow().manifest().revoked() != folder.manifest().revoked()
+            && let Some(coordinator) = self.kept.remove(&Unit::Coordinator)
+        {
+            coordinator.stop.cancel();
         }
         self.folder.send_replace(folder.clone());
     }

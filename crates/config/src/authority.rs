@@ -146,6 +146,12 @@ pub(crate) fn check_is_of(der: &[u8], operator: &str) -> Result<(), String> {
     }
 }
 
+/// Whether the certificate says that this operator issued it.
+pub(crate) fn names_issuer(der: &[u8], operator: &str) -> bool {
+    let issuer = format!("CN={}", common_name(operator));
+    parse_x509_certificate(der).is_ok_and(|(_, it)| it.issuer().to_string() == issuer)
+}
+
 /// Whether `signature` came from [`Authority::sign`].
 pub(crate) fn has_signed(authority: &[u8], digest: &[u8; 32], signature: &[u8]) -> bool {
     parse_x509_certificate(authority).is_ok_and(|(_, authority)| {

@@ -270,7 +270,7 @@ impl Topology {
 }
 
 /// The place of a member's slot among its operator's, which is the `{i}` of addresses, and the slot.
-fn slot_of(operator: &Operator, member: MemberId) -> (u32, Range<MemberId>) {
+pub(crate) fn slot_of(operator: &Operator, member: MemberId) -> (u32, Range<MemberId>) {
     let (each, mut before) = (operator.members_per_process.max(1), 0);
     for range in &operator.listed {
         if range.contains(&member) {

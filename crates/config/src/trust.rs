@@ -72,20 +72,7 @@ impl Trust {
     }
 }
 
-/// The entries that revoke the certificates in a file of PEM, and whose each is.
-pub fn revocations(pem: &str) -> Result<Vec<(Revoked, Identity)>, ConfigError> {
-    let blocks = pem.match_indices("-----BEGIN CERTIFICATE").map(|(start, _)| &pem[start..]);
-    let found = blocks.map(|block| {
-        let der = authority::to_der(block)?;
-        let identity = Identity::from_certificate(&der)?;
-        Ok((revocation(&der), identity))
-    });
-    let found = found.collect::<Result<Vec<_>, ConfigError>>()?;
-    let none = || ConfigError::Invalid("not a certificate in PEM".into());
-    (!found.is_empty()).then_some(found).ok_or_else(none)
-}
-
-fn revocation(certificate: &[u8]) -> Revoked {
+pub(crate) fn revocation(certificate: &[u8]) -> Revoked {
     Revoked(Sha256::digest(authority::signed_part(certificate)).into())
 }
 

@@ -69,7 +69,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         let (access, next) = (folder.client(&Identity::Operator)?, file.change.manifest());
         let say = |line: String| if args.json { Ok(()) } else { output::line(line) };
 
-        show::warnings(&folder, folder.manifest(), next).iter().for_each(|it| eprintln!("{it}"));
+        show::warnings(&folder, folder.manifest(), &file).iter().for_each(|it| eprintln!("{it}"));
         check_presence(&access, &file, args.force).await?;
         say(format!("Applying change {:.16}.", file.fingerprint()))?;
         let (deadline, epoch) = (Instant::now() + args.timeout, next.epoch_number());

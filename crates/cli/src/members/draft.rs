@@ -2,7 +2,7 @@
 
 use std::{ops::Range, path::PathBuf, process::ExitCode};
 
-use quorate_config::{Amendment, Approvals, ChangeFile, revocations, text};
+use quorate_config::{Amendment, Approvals, ChangeFile, Revocation, text};
 use quorate_protocol::MemberId;
 
 use super::{files, show};
@@ -46,21 +46,18 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let folder = super::open(&args.dir)?;
     let mut revoked = Vec::new();
     for path in &args.revoke {
-        revoked.extend(files::read(path, |pem| revocations(&text::decode(pem)?))?);
+        revoked.extend(files::read(path, |pem| Revocation::find_all(&text::decode(pem)?))?);
     }
     let file = folder.draft(Amendment {
         cards: files::read_cards(&args.cards)?,
         remove: args.remove,
         tolerate: args.tolerate,
-        revoke: revoked.iter().map(|(entry, _)| *entry).collect(),
+        revoke: revoked,
         parties: args.parties,
         rekey: args.rekey,
     })?;
     files::write(&args.out, &file.to_text(), |old| ChangeFile::find(old).is_ok())?;
     show::print(&folder, folder.manifest(), &file)?;
-    for (entry, identity) in revoked {
-        output::line(format_args!("Certificate {:.16} is of {identity}.", show::hex(&entry.0)))?;
-    }
     let (out, needed) = (args.out.display(), folder.manifest().params.vote_threshold());
     output::line(format_args!(
         "Wrote {out}. It takes the approvals of {needed} of the present quorum."
@@ -79,6 +76,9 @@ pub struct ApproveArgs {
     /// Sign only if the change has this fingerprint
     #[arg(long, value_name = "HEX")]
     fingerprint: Option<String>,
+    /// Sign even if the change has a card in your name that another folder has made
+    #[arg(long)]
+    replace_me: bool,
     /// The file to write
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
@@ -90,6 +90,11 @@ pub fn approve(args: ApproveArgs) -> anyhow::Result<ExitCode> {
     let found = file.fingerprint();
     if args.fingerprint.is_some_and(|expected| !expected.trim().eq_ignore_ascii_case(&found)) {
         return Err(Usage(format!("the change has another fingerprint: {found}")).into());
+    }
+    if folder.is_supplanted_by(&file) && !args.replace_me {
+        let reason = "the change has a card in your name that this folder did not make: \
+                      if you made it elsewhere, use --replace-me";
+        return Err(Usage(reason.into()).into());
     }
     let approvals = folder.approve(&file).map_err(|error| files::blame(&args.change, error))?;
     show::print(&folder, folder.manifest(), &file)?;

@@ -53,8 +53,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         output::line(list::in_words(folder.first_manifest()))?;
     }
     for handover in cluster.handovers() {
-        let file =
-            ChangeFile { change: Change::decode(handover.change.clone())?, cards: Vec::new() };
+        let file = ChangeFile::from(Change::decode(handover.change.clone())?);
         let before = file.drafted_in(cluster)?.manifest();
         if args.json {
             output::json(&show::to_json(before, &file))?;

@@ -58,7 +58,16 @@ pub fn in_words(manifest: &Manifest) -> String {
 
 /// The same and more, for programs.
 pub fn to_json(manifest: &Manifest) -> serde_json::Value {
-    let operator = |it: &Operator| json!({"name": it.name, "members": ids_json(&it.members)});
+    let operator = |it: &Operator| {
+        let [quorum, relayer, party] =
+            [Role::Quorum, Role::Relayer, Role::Party].map(|role| &it.addresses[role as usize]);
+        json!({
+            "name": it.name,
+            "members": ids_json(&it.members),
+            "addresses": {"quorum": quorum, "relayer": relayer, "party": party},
+            "card_sha256": quorate_protocol::Digest(it.card_sha256).to_string(),
+        })
+    };
     json!({
         "cluster": manifest.id(),
         "epoch": manifest.epoch_number(),

@@ -2,7 +2,7 @@
 
 use std::{io, path::PathBuf, process::ExitCode};
 
-use quorate_config::{ChangeFile, Effect, Folder, Topology};
+use quorate_config::{ChangeFile, Effect, Folder, Identity, Revocation, Topology};
 use quorate_protocol::{Manifest, Operator, Role, ids};
 use quorate_report::text::printable;
 use serde_json::json;
@@ -72,13 +72,23 @@ pub fn print(folder: &Folder, now: &Manifest, file: &ChangeFile) -> io::Result<(
     lines(now, file).iter().try_for_each(|line| output::line(format_args!("  {line}")))?;
     output::line(list::in_words(next))?;
     output::line(format_args!("Fingerprint: {}", file.fingerprint()))?;
-    warnings(folder, now, next).iter().for_each(|warning| eprintln!("{warning}"));
+    warnings(folder, now, file).iter().for_each(|warning| eprintln!("{warning}"));
     Ok(())
 }
 
 /// What is unwise about the next epoch.
-pub fn warnings(folder: &Folder, now: &Manifest, next: &Manifest) -> Vec<String> {
+pub fn warnings(folder: &Folder, now: &Manifest, file: &ChangeFile) -> Vec<String> {
+    let next = file.change.manifest();
     let mut warnings = list::large_operators(next);
+    for revocation in file.revocations.iter().filter(|it| next.revoked().contains(&it.entry)) {
+        if matches!(revocation.identity, Identity::Peer { .. } | Identity::Coordinator) {
+            warnings.push(format!(
+                "warning: it revokes a process's certificate, of {}. That process stays out unless \
+                 its folder can issue another",
+                holder(revocation, now)
+            ));
+        }
+    }
     if next.params.t() == 0 && now.params.t() > 0 {
         warnings.push("warning: with t = 0 the cluster tolerates no fault".into());
     }
@@ -110,6 +120,8 @@ pub fn lines(now: &Manifest, file: &ChangeFile) -> Vec<String> {
         ("gets new keys", &effect.rekeyed),
         ("enters the quorum", &effect.enters_quorum),
         ("leaves the quorum", &effect.leaves_quorum),
+        ("starts relaying", &effect.starts_relaying),
+        ("stops relaying", &effect.stops_relaying),
     ];
     let sets = sets.into_iter().filter(|(_, ids)| !ids.is_empty());
     let mut lines: Vec<_> = sets.map(|(what, ids)| (what, Operator::describe(ids))).collect();
@@ -118,9 +130,18 @@ pub fn lines(now: &Manifest, file: &ChangeFile) -> Vec<String> {
     for (before, after) in &effect.operators {
         lines.extend(of_operator(before.as_ref(), after.as_ref()));
     }
-    lines.extend(effect.revoked.iter().map(|it| ("revokes", hex(&it.0))));
+    for entry in &effect.revoked {
+        let shown = file.revocations.iter().find(|it| it.entry == *entry);
+        let holder = shown.map(|it| format!(", of {}", holder(it, now))).unwrap_or_default();
+        lines.push(("revokes", format!("certificate {:.16}{holder}", hex(&entry.0))));
+    }
     lines.extend(effect.unrevoked.iter().map(|it| ("admits again", hex(&it.0))));
     lines.into_iter().map(|(what, detail)| printable(&format!("{what:<18} {detail}"))).collect()
+}
+
+fn holder(revocation: &Revocation, now: &Manifest) -> String {
+    let issuer = revocation.issuer(&now.operators).map(|it| format!(", from {}", it.name));
+    format!("{}{}", revocation.identity, issuer.unwrap_or_default())
 }
 
 fn of_operator(before: Option<&Operator>, after: Option<&Operator>) -> Vec<(&'static str, String)> {
@@ -148,7 +169,7 @@ fn of_operator(before: Option<&Operator>, after: Option<&Operator>) -> Vec<(&'st
 }
 
 /// A digest as it is shown.
-pub fn hex(bytes: &[u8; 32]) -> String {
+fn hex(bytes: &[u8; 32]) -> String {
     quorate_protocol::Digest(*bytes).to_string()
 }
 
@@ -158,6 +179,11 @@ pub fn to_json(now: &Manifest, file: &ChangeFile) -> serde_json::Value {
     let renewed =
         effect.operators.iter().filter_map(|(before, after)| before.as_ref().zip(after.as_ref()));
     let authorities = renewed.filter(|(before, after)| before.authority != after.authority);
+    let revoked = |entry| {
+        let shown = file.revocations.iter().find(|it| &it.entry == entry);
+        let issuer = shown.and_then(|it| it.issuer(&now.operators)).map(|it| &it.name);
+        json!({"sha256": entry, "identity": shown.map(|it| it.identity.label()), "issuer": issuer})
+    };
     json!({
         "fingerprint": file.fingerprint(),
         "before": list::to_json(now),
@@ -168,6 +194,9 @@ pub fn to_json(now: &Manifest, file: &ChangeFile) -> serde_json::Value {
         "enters_quorum": ids_json(&effect.enters_quorum),
         "leaves_quorum": ids_json(&effect.leaves_quorum),
         "new_authorities": authorities.map(|(_, after)| &after.name).collect::<Vec<_>>(),
-        "revokes": effect.revoked,
+        "starts_relaying": ids_json(&effect.starts_relaying),
+        "stops_relaying": ids_json(&effect.stops_relaying),
+        "revokes": effect.revoked.iter().map(revoked).collect::<Vec<_>>(),
+        "admits_again": effect.unrevoked,
     })
 }

@@ -5,11 +5,11 @@ use std::{collections::BTreeSet, iter::successors, ops::Range};
 use quorate_committees::MAX_MEMBERS;
 use quorate_crypto::{Key, SecretKeys};
 use quorate_protocol::{
-    Change, ChangeError, Cluster, Draft, Manifest, MemberId, Operator, Params, Revoked, Role, ids,
+    Change, ChangeError, Cluster, Draft, Manifest, MemberId, Operator, Params, Role, ids,
 };
 
-use super::{ChangeFile, voting_key};
-use crate::{Card, ConfigError, Labelled, assembly::check_repeats};
+use super::{ChangeFile, Revocation, voting_key};
+use crate::{Card, ConfigError, Labelled, assembly::check_repeats, topology::slot_of};
 
 type Ids = Vec<Range<MemberId>>;
 
@@ -23,7 +23,7 @@ pub struct Amendment {
     /// The next t; by default the present one.
     pub tolerate: Option<u32>,
     /// More certificates to refuse.
-    pub revoke: Vec<Revoked>,
+    pub revoke: Vec<Revocation>,
     /// Without operators: the next n. Members are added above the highest id, or removed from it down.
     pub parties: Option<u32>,
     /// Without operators: the members that get new keys.
@@ -49,7 +49,12 @@ impl Amendment {
             cards: file.cards.iter().filter(is_listed).map(label).collect(),
             remove: ids::union(lost),
             tolerate: Some(next.params.t()),
-            revoke: next.revoked().to_vec(),
+            revoke: file
+                .revocations
+                .iter()
+                .filter(|it| next.revoked().contains(&it.entry))
+                .cloned()
+                .collect(),
             ..Self::default()
         }
     }
@@ -66,7 +71,8 @@ impl Amendment {
         let mut draft = Draft::unchanged(now);
         draft.t = self.tolerate.unwrap_or(draft.t);
         draft.members = ids::without(&draft.members, &remove);
-        let revoked: BTreeSet<_> = draft.revoked.iter().chain(&self.revoke).copied().collect();
+        let revoked: BTreeSet<_> =
+            draft.revoked.iter().copied().chain(self.revoke.iter().map(|it| it.entry)).collect();
         draft.revoked = revoked.into_iter().collect();
 
         let (mut cards, mut secrets) = (Vec::new(), Vec::new());
@@ -91,7 +97,10 @@ impl Amendment {
         {
             return Err(invalid("that would change nothing"));
         }
-        Ok((ChangeFile { change: Change::draft(cluster, draft)?, cards }, secrets))
+        Ok((
+            ChangeFile { change: Change::draft(cluster, draft)?, cards, revocations: self.revoke },
+            secrets,
+        ))
     }
 }
 
@@ -149,6 +158,29 @@ fn make_keys(
     Ok(secrets)
 }
 
+/// A member that stays must keep its store, and must not move unless its card says so.
+fn check_unmoved(
+    before: &Operator,
+    after: &Operator,
+    stays: impl Iterator<Item = MemberId>,
+) -> Result<(), String> {
+    let keeps_an_address =
+        before.addresses.iter().zip(&after.addresses).any(|(old, new)| old == new);
+    for member in stays {
+        let [(old_place, old), (new_place, new)] = [before, after].map(|it| slot_of(it, member));
+        if old.start != new.start || before.members_per_process != after.members_per_process {
+            return Err(format!("member {member} would go to another process: choose other ids"));
+        }
+        if old_place != new_place && keeps_an_address {
+            return Err(format!(
+                "a lower id would shift the address of member {member}: choose higher ids, or give \
+                 every role a new address"
+            ));
+        }
+    }
+    Ok(())
+}
+
 /// Returns the cards that an approver needs.
 fn take_cards(
     draft: &mut Draft,
@@ -182,6 +214,14 @@ fn take_cards(
             let listed =
                 now.rank_of(member).and_then(|it| cluster.keys().public_key(Key::Member(it)));
             draft.member_keys.extend((listed != Some(key.key)).then_some((member, *key)));
+        }
+        if let Some(before) = now.operators.iter().find(|it| it.name == operator.name) {
+            // With another authority and another key, it is another member under the same id.
+            let is_replaced =
+                |id| before.authority != operator.authority && draft.member_keys.contains_key(&id);
+            let stays = card.contents.offer.ids().filter(|id| before.has(*id) && !is_replaced(*id));
+            check_unmoved(before, &operator, stays)
+                .map_err(|it| invalid(format!("{label}: {it}")))?;
         }
         draft.operators.retain(|it| it.name != operator.name);
         draft.operators.push(operator);

@@ -19,6 +19,10 @@ pub struct Effect {
     pub enters_quorum: Vec<Range<MemberId>>,
     /// Those that only the present one has.
     pub leaves_quorum: Vec<Range<MemberId>>,
+    /// Those that become relayers.
+    pub starts_relaying: Vec<Range<MemberId>>,
+    /// Those that cease to be.
+    pub stops_relaying: Vec<Range<MemberId>>,
     /// Each operator that differs, before and after.
     pub operators: Vec<(Option<Operator>, Option<Operator>)>,
     /// The certificates that are refused from then on.
@@ -57,6 +61,8 @@ impl Effect {
             rekeyed: ids::union(rekeyed.map(|id| id..id + 1)),
             enters_quorum: only(next, now, Role::Quorum),
             leaves_quorum: only(now, next, Role::Quorum),
+            starts_relaying: only(next, now, Role::Relayer),
+            stops_relaying: only(now, next, Role::Relayer),
             operators: pairs.filter(|(before, after)| before != after).collect(),
             revoked: revoked(next, now),
             unrevoked: revoked(now, next),

@@ -4,16 +4,20 @@ mod amendment;
 mod approvals;
 mod effect;
 pub mod history;
+mod revocation;
 
 use std::sync::Arc;
 
 use quorate_crypto::PublicKey;
 use quorate_protocol::{Blob, Change, Cluster, Manifest, MemberId, Role};
 
-pub use self::{amendment::Amendment, approvals::Approvals, effect::Effect};
+pub use self::{
+    amendment::Amendment, approvals::Approvals, effect::Effect, revocation::Revocation,
+};
 use crate::{Card, ConfigError, Settings, Topology, armor::Armor, card::CARD};
 
 const CHANGE: Armor = Armor { name: "change", version: 1 };
+const REVOCATION: Armor = Armor { name: "revocation", version: 1 };
 
 /// A change, with the cards from which it takes keys, addresses or an authority.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,6 +26,14 @@ pub struct ChangeFile {
     pub change: Change,
     /// Unverified.
     pub cards: Vec<Card>,
+    /// The certificates that it revokes, so that nobody approves a bare hash.
+    pub revocations: Vec<Revocation>,
+}
+
+impl From<Change> for ChangeFile {
+    fn from(change: Change) -> Self {
+        Self { change, cards: Vec::new(), revocations: Vec::new() }
+    }
 }
 
 impl ChangeFile {
@@ -36,7 +48,8 @@ impl ChangeFile {
         );
         let cards =
             self.cards.iter().map(|it| CARD.wrap(&postcard::to_stdvec(it).unwrap_or_default()));
-        heading + &CHANGE.wrap(self.change.blob()) + &cards.collect::<String>()
+        let revocations = self.revocations.iter().map(|it| REVOCATION.wrap(&it.der));
+        heading + &CHANGE.wrap(self.change.blob()) + &cards.chain(revocations).collect::<String>()
     }
 
     /// The one change in a file, whatever mail and editors have made of it.
@@ -48,7 +61,12 @@ impl ChangeFile {
         };
         let blob = Blob::new(bytes).map_err(|error| ConfigError::Invalid(error.to_string()))?;
         let cards = CARD.unwrap_any(file)?.into_iter().map(|block| CARD.parse(&block));
-        Ok(Self { change: Change::decode(blob)?, cards: cards.collect::<Result<_, _>>()? })
+        let revocations = REVOCATION.unwrap_any(file)?.into_iter().map(Revocation::of);
+        Ok(Self {
+            change: Change::decode(blob)?,
+            cards: cards.collect::<Result<_, _>>()?,
+            revocations: revocations.collect::<Result<_, _>>()?,
+        })
     }
 
     /// What operators compare before they approve.
@@ -60,6 +78,13 @@ impl ChangeFile {
     pub(crate) fn check(&self, cluster: &Cluster) -> Result<(), ConfigError> {
         self.change.check(cluster)?;
         let (now, next) = (cluster.manifest(), self.change.manifest());
+        let Effect { revoked, unrevoked, .. } = Effect::of(now, &self.change);
+        let is_shown = |entry| self.revocations.iter().any(|it| it.entry == entry);
+        if !revoked.into_iter().all(is_shown) || !unrevoked.is_empty() {
+            let reason =
+                "the change revokes a certificate that it does not show, or undoes a revocation";
+            return Err(ConfigError::Invalid(reason.into()));
+        }
         if now.operators.is_empty() && next.operators.is_empty() {
             return Ok(());
         }

@@ -47,6 +47,13 @@ impl Folder {
         Ok(file.change.check_follows(&self.cluster)?)
     }
 
+    /// Whether the change gives this folder's operator a card that was not made here.
+    pub fn is_supplanted_by(&self, file: &ChangeFile) -> bool {
+        let Some(own) = self.operator() else { return false };
+        let next = file.change.manifest().operators.iter().find(|it| it.name == own.name);
+        next.is_some_and(|next| next.card_sha256 != own.card_sha256 && !self.set_of(next).exists())
+    }
+
     /// Whether the change is in the folder's history.
     pub fn has_made(&self, file: &ChangeFile) -> bool {
         self.cluster.handovers().iter().any(|handover| handover.change == *file.change.blob())

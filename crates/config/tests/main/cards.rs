@@ -161,7 +161,7 @@ fn a_key_without_its_proof_or_listed_twice_is_refused() {
 
 #[test]
 fn a_card_survives_mail_and_editors_but_no_damage_passes() {
-    let [ann, bo, cy] = operators().map(|own| own.card);
+    let [ann, bo, _] = operators().map(|own| own.card);
     let text = ann.to_text();
     let quoted: String = text.lines().map(|line| format!("> > {line}\r\n")).collect();
     let joined = text.replace('\n', " ");

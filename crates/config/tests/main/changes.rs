@@ -4,7 +4,7 @@ use std::{fs, ops::Range, sync::Arc};
 
 use quorate_config::{
     Access, Amendment, Approvals, Card, ChangeFile, Duty, Effect, Folder, Identity, OwnKeys,
-    Process, Renewal, Settings, Topology, Trust, revocations,
+    Process, Renewal, Revocation, Settings, Topology, Trust,
 };
 use quorate_protocol::{Change, Cluster, Draft, Role};
 use tempfile::TempDir;
@@ -109,14 +109,13 @@ fn an_approver_refuses_all_that_the_cards_do_not_say() {
         &|draft| draft.operators[2].addresses[0] = "elsewhere-{i}.test:1".into(),
         &|draft| draft.operators[2].authority = stolen.authority.clone(),
         &|draft| draft.member_keys.extend([(3, stolen.member_keys[0])]),
-        &|draft| draft.voting_keys.extend([(3, stolen.voting_keys[0])]),
+        &|draft| draft.voting_keys.extend([(0, stolen.voting_keys[0])]),
     ];
     for trick in tricks {
         let mut draft = Draft::unchanged(cluster.manifest());
-        draft.revoked.push(quorate_protocol::Revoked([7; 32]));
+        draft.t = 0;
         trick(&mut draft);
-        let file =
-            ChangeFile { change: Change::draft(&cluster, draft).unwrap(), cards: Vec::new() };
+        let file = ChangeFile::from(Change::draft(&cluster, draft).unwrap());
         file.change.check(&cluster).unwrap();
         assert_refused(bo.approve(&file), "not what its cards say");
     }
@@ -153,7 +152,7 @@ fn the_next_epoch_turns_away_the_removed_the_replaced_and_the_revoked() {
     let ([ann, bo, cy], _scratch) = folders();
     let [leaked, sound] = [(); 2].map(|()| ann.issue(&Identity::Member(0)).unwrap());
     let (card, _) = cy.renew(Renewal { authority: true, ..Renewal::default() }).unwrap();
-    let revoke = vec![revocations(&leaked.certificate).unwrap()[0].0];
+    let revoke = Revocation::find_all(&leaked.certificate).unwrap();
     let file = ann
         .draft(with(&card, Amendment { revoke, remove: vec![1..2, 5..6], ..Amendment::default() }));
     let next = Cluster::new(file.unwrap().change.manifest().clone(), None).unwrap();
@@ -238,4 +237,28 @@ fn a_process_runs_and_waits_with_its_own_part_of_the_secrets_alone() {
     assert!(matches!(ann.duty(party), Ok(Duty::Serve(config)) if config.secrets.len() == 2));
     assert!(matches!(ann.duty(promoted), Ok(Duty::Wait { listen: Some(_), .. })));
     assert!(ann.issue(&Identity::Operator).is_err());
+}
+
+#[test]
+fn nobody_approves_a_revocation_unseen() {
+    let ([ann, bo, _], _scratch) = folders();
+    let revoke = Revocation::find_all(&ann.issue(&Identity::Member(0)).unwrap().certificate);
+    let file = ann.draft(Amendment { revoke: revoke.unwrap(), ..Amendment::default() }).unwrap();
+    let file = ChangeFile::find(file.to_text().as_bytes()).unwrap();
+    assert_eq!(file.revocations[0].issuer(&bo.manifest().operators).unwrap().name, "ann");
+    bo.check(&file).unwrap();
+    assert_refused(bo.check(&file.change.into()), "a certificate that it does not show");
+}
+
+#[test]
+fn no_card_moves_a_member_that_stays_unless_it_says_so() {
+    let ([ann, _, cy], _scratch) = folders();
+    let draft = |members, taken, addresses| {
+        let renewal = Renewal { members: Some(members), addresses, ..Renewal::default() };
+        ann.draft(with(&cy.renew(renewal).unwrap().0, removing(taken, taken)))
+    };
+    assert_refused(draft(vec![3..4, 6..9], 6, Default::default()), "member 7 would go to another");
+    assert_refused(draft(vec![1..2, 3..4, 7..9], 1, Default::default()), "the address of member 3");
+    let elsewhere = Role::ALL.map(|role| Some(format!("{role}-{{i}}.new.test:1")));
+    draft(vec![1..2, 3..4, 7..9], 1, elsewhere).unwrap();
 }

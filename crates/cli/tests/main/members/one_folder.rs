@@ -11,7 +11,8 @@ use crate::support::{eventually, process};
 async fn it_grows_loses_a_middle_member_and_shrinks() {
     let mut all = Operators::none();
     let port = all.next_port();
-    all.run("c", &format!("init --keys own -n 4 --port {port}")).says(0, "Created");
+    // Two members to a process, so that what a process hosts grows and shrinks.
+    all.run("c", &format!("init --keys own -n 5 --processes 7 --port {port}")).says(0, "Created");
     all.run("c", "identity --member 1 --out app").says(0, "member 1");
     all.up("c");
     all.until("c", "status").await;
@@ -20,31 +21,32 @@ async fn it_grows_loses_a_middle_member_and_shrinks() {
     all.change("grow", "-n 8 -t 2", &["c"]);
     all.run("c", "decision first --wait --member 7 --timeout 2m").says(0, "decided 1");
     all.run("app", "log append --text kept --timeout 2m").says(0, "at index 0");
-    let retired = all.open("c").topology().address(process("quorum-2").unwrap());
+    let retired = all.open("c").topology().address(process("quorum-3").unwrap());
 
-    let draft = "--remove 2 --rekey 3 -n 5 -t 1 --revoke app/clients/member-1.pem --revoke c/secrets/quorum-3/tls.pem";
+    let draft = "--remove 3 --rekey 4 -n 5 -t 1 --revoke app/clients/member-1.pem --revoke c/secrets/quorum-2/tls.pem --revoke c/secrets/coordinator/tls.pem";
     let apply = all.approved("shrink", draft, &["c"]);
     let shown = all.run("c", "members show shrink.change shrink.c --json").json();
-    assert_eq!((&shown["leaves"], &shown["rekeyed"]), (&json!([2, 6, 7]), &json!([3])));
+    assert_eq!((&shown["leaves"], &shown["rekeyed"]), (&json!([3, 6, 7]), &json!([4])));
     assert_eq!(
         (&shown["after"]["quorum"], &shown["approvals_missing"]),
-        (&json!([0, 1, 3, 4]), &json!(0))
+        (&json!([0, 1, 2, 4]), &json!(0))
     );
     let applied = all.run("c", &format!("{apply} --json")).json();
     assert_eq!((&applied["epoch"], &applied["complete"]), (&json!(2), &json!(true)));
 
-    all.runs("c", "quorum-3", 2).await;
-    all.runs("c", "party-1", 2).await;
-    all.run("app", "log append --text late --timeout 3s").says(1, "");
+    all.runs("c", "quorum-2", 2).await;
+    all.runs("c", "party-0", 2).await;
+    all.run("app", "log append --text late --timeout 3s").says(1, "error");
     all.run("c", "log append --text fresh --member 1 --timeout 2m").says(0, "at index 1");
-    all.run("c", "propose first no --member 2").says(1, "member 2 was removed");
+    all.run("c", "propose first no --member 3").says(1, "member 3 was removed");
     eventually("`up` to stop it", async || TcpStream::connect(&retired).err()).await;
 
-    all.run("c", "members erase").says(0, "the keys of 4 members");
+    all.until("c", "propose between no").await.says(0, "in epoch 2");
+    all.run("c", "members erase").says(0, "the keys of 5 members");
     all.run("c", "members erase").says(0, "Nothing here is retired");
     all.stop("c");
     all.up("c");
-    all.until("c", "status").await.says(0, "10 of 10 processes");
+    all.until("c", "status").await.says(0, "7 of 7 processes");
     all.run("c", "propose second no --timeout 2m").says(0, "in epoch 2");
 }
 

@@ -31,7 +31,7 @@ async fn the_page_adds_removes_rotates_and_revokes() {
         assert!(admits(&all, credentials).await);
     }
     let page = include_str!("../../../../../docs/members.md");
-    let _erin = follow(page, &all.path(""), all.ports.first() + 128).await;
+    let erin = follow(page, &all.path(""), all.ports.first() + 128).await;
 
     all.runs("alice", "party-0", 2).await;
     let listed = all.run("alice", "members list --json").json();
@@ -68,6 +68,7 @@ async fn the_page_adds_removes_rotates_and_revokes() {
     all.run("new", "members draft --remove 4 -t 0 --out restored.change").says(0, "Wrote");
     all.up("new");
     all.run("new", "log append --text back --member 2 --timeout 2m").says(0, "at index 1");
+    drop(erin);
 }
 
 #[tokio::test]
@@ -99,7 +100,11 @@ async fn a_lost_store_and_a_lost_folder_are_mended_and_a_sleeper_catches_up() {
     all.run("alice", "members export public").says(0, "up to epoch 2");
     all.keygen("again", "--join public --name carol --members 2");
     all.run("again", "up").says(2, "quorate members prepare");
-    let apply = all.approved("folder", "again/carol.card", &["alice", "carol", "dave"]);
+    let apply = all.approved("folder", "again/carol.card", &["alice", "dave"]) + " folder.carol";
+    all.run("carol", "members history").says(0, "Epoch 2");
+    let approve = "members approve folder.change --out folder.carol";
+    all.run("carol", approve).says(2, "a card in your name that this folder did not make");
+    all.run("carol", &format!("{approve} --replace-me")).says(0, "Approved for");
     let refused = all.run("alice", &apply);
     refused.says(1, "warning: 2 of the next quorum's 4 members").says(1, "Missing: members 1-2");
     assert_eq!(all.run("alice", "members status --json").json()["epoch"], 2);
