@@ -29,7 +29,7 @@ use crate::{
     health::{Duplicates, Reach, StoreTimer, Watchdog},
     lifetime::Lifetime,
     link::{Inbound, LinkParts, Links},
-    members::{self, Follower, MembersApi, Stage, Vigil},
+    members::{self, Follower, History, MembersApi, Stage, Vigil},
     observer::Observer,
     store::{Claimant, Store},
     trial::{Control, Trials},
@@ -66,8 +66,10 @@ pub(crate) async fn run(
     });
     // A crash here loses nothing, and a disk that hangs must not hold the process.
     let Some(opened) = life.shutdown.run_until_cancelled(opening).await else { return Ok(()) };
-    let (Carried { store, trials, is_current }, config, engine_config) =
-        opened.map_err(Error::internal)??;
+    let (Carried { store, trials }, config, engine_config) = opened.map_err(Error::internal)??;
+
+    let store_was_carried = store.is_carried();
+    let is_current = store.is_new() || (store_was_carried && life.is_store_current);
 
     let others = config.other_credentials.clone();
     let follower = Follower::new(Arc::clone(&life.home), access.clone(), others.clone());
@@ -134,7 +136,7 @@ pub(crate) async fn run(
     .map(|chore| AbortOnDropHandle::new(tokio::spawn(chore)));
 
     // It serves meanwhile, so that processes that start together can answer each other.
-    if !is_current || !is_member {
+    if !store_was_carried || !is_member {
         watchdog.set_ready(false).await;
     }
     let (address, epoch) = (config.listen.grpc, access.cluster.epoch());
@@ -183,6 +185,7 @@ pub(crate) async fn run(
         }
     };
     life.carried = Some(tokio::try_join!(last_sync, follower.keep(handovers))?.0);
+    life.is_store_current = is_current || (is_member && links.have_all_witnesses_vouched());
     // The next epoch has links of its own, and does not wait for these.
     let flushing = tokio::spawn(links.close(FLUSH_TIMEOUT));
     if life.shutdown.is_cancelled() {
@@ -194,11 +197,12 @@ pub(crate) async fn run(
 /// The store and the trials for this epoch: the last one's if they can go on.
 fn open(config: &ServiceConfig, engine: &Config, last: Option<Carried>) -> Result<Carried, Error> {
     let claimant = Claimant::of(config);
-    let Some(Carried { store, trials, is_current }) = last else {
-        let store = Store::open(claimant)?;
-        return Ok(Carried { is_current: store.is_new(), store, trials: Trials::new(engine) });
-    };
-    Ok(Carried { store: store.pass_to(claimant)?, trials: trials.pass_to(engine), is_current })
+    Ok(match last {
+        Some(Carried { store, trials }) => {
+            Carried { store: store.pass_to(claimant)?, trials: trials.pass_to(engine) }
+        }
+        None => Carried { store: Store::open(claimant)?, trials: Trials::new(engine) },
+    })
 }
 
 type Stopped = futures::future::BoxFuture<'static, Result<Carried, Error>>;
@@ -213,7 +217,7 @@ fn spawn_engine(
     let run = move || {
         let _ = report.send(match started.blocking_recv().ok().and(queue) {
             Some(queue) => Driver::new(config, parts).and_then(|driver| driver.run(&queue)),
-            None => Ok(Carried { store: parts.store, trials: parts.trials, is_current: false }),
+            None => Ok(Carried { store: parts.store, trials: parts.trials }),
         });
     };
     thread::Builder::new().name("engine".into()).spawn(run).map_err(Error::internal)?;
@@ -227,7 +231,13 @@ fn routes(node: Node, service: Service, follower: Follower, stage: Stage) -> Rou
         .max_decoding_message_size(node.access.settings.limits.message_bytes + Block::MAX_BYTES);
     let control = Control { cluster: Arc::clone(&cluster), engine: engine.clone() };
     let status = ProcessServiceServer::new(node.troubles.clone());
-    let members = MembersServiceServer::new(MembersApi { cluster, engine, follower, stage });
+    let members = MembersServiceServer::new(MembersApi {
+        cluster,
+        engine,
+        follower,
+        stage,
+        history: History::default(),
+    });
     (service.routes)(node)
         .add_service(link)
         .add_service(

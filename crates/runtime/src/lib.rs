@@ -40,7 +40,7 @@ pub use error::Error;
 pub use health::Troubles;
 pub use lifetime::Service;
 pub use limit::{CLIENT_REQUEST_BYTES, Limit, queue_weight};
-pub use members::history_page;
+pub use members::History;
 pub use node::Node;
 pub use server::{Caller, Server, caller, check_beside_value};
 pub use signal::shutdown_on_signal;

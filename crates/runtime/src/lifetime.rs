@@ -40,6 +40,8 @@ pub(crate) struct Lifetime {
     pub troubles: Troubles,
     pub sockets: Sockets,
     pub carried: Option<Carried>,
+    /// Whether that store is known to be no older copy, which holds for as long as it stays open.
+    pub is_store_current: bool,
 }
 
 impl Service {
@@ -65,6 +67,7 @@ impl Service {
                 metrics,
                 sockets: Sockets::default(),
                 carried: None,
+                is_store_current: false,
             };
             lifetime.run().await
         })

@@ -139,7 +139,8 @@ impl Coordinator {
             coordinator: self.clone(),
             shutdown: shutdown.clone(),
         });
-        let members = MembersServiceServer::new(Members(Arc::clone(&self.epochs), Default::default()));
+        let members =
+            MembersServiceServer::new(Members(Arc::clone(&self.epochs), Default::default()));
         // The server holds the methods that carry no value to less.
         let routes = extra
             .add_service(api.max_decoding_message_size(CLIENT_REQUEST_BYTES + Blob::MAX_BYTES))

@@ -16,6 +16,7 @@ mod memory;
 #[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/main/probe.rs"]
 mod probe;
+#[allow(dead_code, reason = "shared with the tests")]
 #[path = "../../tests/main/changes/scenario/mod.rs"]
 mod scenario;
 #[path = "../../tests/main/soak.rs"]

@@ -6,9 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use quorate_engine::{
-    Answer, Config, Engine, Input, Letter, Now, Output, Parcel, Phase, Ticket, Writes,
-};
+use quorate_engine::{Answer, Config, Engine, Input, Letter, Now, Output, Parcel, Ticket, Writes};
 use quorate_protocol::{Cluster, Process};
 use quorate_telemetry::Metrics;
 
@@ -49,8 +47,6 @@ pub(crate) struct Parts {
 pub(crate) struct Carried {
     pub store: Store,
     pub trials: Trials,
-    /// Whether the store is new, or has seen the epoch's end, and so is no older copy of anything.
-    pub is_current: bool,
 }
 
 pub(crate) struct Driver {
@@ -115,10 +111,9 @@ impl Driver {
     fn stop(self) -> Result<Carried, StoreError> {
         self.parts.observer.publish_log(self.parts.store.archive().extent(), 0);
         let Parts { mut store, store_timer, trials, .. } = self.parts;
-        let is_current = matches!(self.engine.phase(), Phase::Closing | Phase::Ended);
         let last = self.engine.stop();
         store_timer.time(|| store.commit_last(last))?;
-        Ok(Carried { store, trials, is_current })
+        Ok(Carried { store, trials })
     }
 
     fn now(&self) -> Now {

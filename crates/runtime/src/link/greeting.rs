@@ -54,6 +54,7 @@ impl Links {
             }
             Finding::OtherStore | Finding::Nothing => {}
         }
+        self.vouched.lock().insert(peer);
         Ok(())
     }
 }

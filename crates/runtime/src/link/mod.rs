@@ -19,7 +19,7 @@ mod releases;
 mod witnesses;
 
 use std::{
-    collections::HashMap,
+    collections::{HashMap, HashSet},
     sync::{
         Arc,
         atomic::{AtomicBool, AtomicU64, Ordering},
@@ -81,6 +81,8 @@ pub(crate) struct Links {
     hello: v1::Hello,
     parts: LinkParts,
     knows_of_other_store: AtomicBool,
+    /// The quorum processes of this epoch that have shown no mark which the store lacks.
+    vouched: Mutex<HashSet<Process>>,
     runtime: Handle,
     began: Instant,
     closed: CancellationToken,
@@ -125,6 +127,7 @@ impl Links {
             hello,
             parts,
             knows_of_other_store,
+            vouched: Mutex::default(),
             runtime,
             began,
             closed,

@@ -30,6 +30,13 @@ impl Links {
         join_all(self.witnesses().map(|witness| timeout(ASKING, self.ask(witness)))).await;
     }
 
+    /// Whether each has answered in this epoch. A few would not do: faulty and lagging ones answer
+    /// an older copy in an epoch that the others have left.
+    pub fn have_all_witnesses_vouched(&self) -> bool {
+        let vouched = self.vouched.lock();
+        self.witnesses().all(|witness| vouched.contains(&witness))
+    }
+
     /// Opens the links to the witnesses whenever there is a new mark for them.
     pub async fn inform_witnesses(self: Arc<Self>) {
         let mut latest = self.parts.marks.latest();

@@ -3,7 +3,6 @@
 use std::{cmp::Ordering, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
-use prost::Message;
 use quorate_config::Identity;
 use quorate_engine::Phase;
 use quorate_proto::v1::{self, EpochPhase, members_service_server::MembersService};
@@ -12,32 +11,11 @@ use quorate_telemetry::Metrics;
 use tokio::task;
 use tonic::{Request, Response, Status};
 
-use super::Follower;
+use super::{Follower, History};
 use crate::{EngineHandle, caller};
 
-const PAGE_HANDOVERS: usize = 64;
-const PAGE_BYTES: usize = 4 << 20;
-/// What a caller waits for each byte of history: about 32 MiB a second.
-const TIME_FOR_EACH_BYTE: Duration = Duration::from_nanos(30);
 /// What a caller waits after each change or hand-over that it has had verified.
 const TIME_FOR_EACH_CHECK: Duration = Duration::from_millis(50);
-
-/// The hand-overs that lead on from `after_epoch`, as many as fit a response.
-pub fn history_page(cluster: &Cluster, after_epoch: u32) -> v1::GetHistoryResponse {
-    let (all, mut bytes) = (cluster.handovers(), 0);
-    let wanted = all.get(after_epoch as usize..).unwrap_or_default();
-    let encoded = wanted.iter().take(PAGE_HANDOVERS).map(|handover| handover.encode().into());
-    let fits = |handover: &bytes::Bytes| {
-        bytes += handover.len();
-        bytes <= PAGE_BYTES || bytes == handover.len()
-    };
-    let handovers: Vec<_> = encoded.take_while(fits).collect();
-    v1::GetHistoryResponse {
-        more: handovers.len() < wanted.len(),
-        epoch: cluster.epoch(),
-        handovers,
-    }
-}
 
 /// How far a process has come in its epoch, as the API and the metrics show it. Clones share it.
 #[derive(Clone)]
@@ -87,6 +65,7 @@ pub(crate) struct MembersApi {
     pub engine: EngineHandle,
     pub follower: Follower,
     pub stage: Stage,
+    pub history: History,
 }
 
 impl MembersApi {
@@ -106,13 +85,7 @@ impl MembersService for MembersApi {
         &self,
         request: Request<v1::GetHistoryRequest>,
     ) -> Result<Response<v1::GetHistoryResponse>, Status> {
-        let (caller, after_epoch) = (caller(&request)?, request.get_ref().after_epoch);
-        let page = history_page(&self.cluster, after_epoch);
-        if !page.handovers.is_empty() {
-            caller.try_make_room(page.encoded_len())?;
-            caller.pace(TIME_FOR_EACH_BYTE * page.encoded_len() as u32).await;
-        }
-        Ok(Response::new(page))
+        self.history.serve(&self.cluster, request).await
     }
 
     async fn get_membership(

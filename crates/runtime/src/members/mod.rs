@@ -3,11 +3,12 @@
 mod announce;
 mod api;
 mod follower;
+mod history;
 
 pub(crate) use announce::announce;
-pub use api::history_page;
 pub(crate) use api::{MembersApi, Stage};
 pub(crate) use follower::{Follower, Vigil};
+pub use history::History;
 use quorate_protocol::Blob;
 
 /// More than a hand-over takes, or a change with its approvals.

@@ -113,6 +113,7 @@ pub(crate) struct Store {
     digests: Option<blobs::Index>,
     archive: Archive,
     is_new: bool,
+    is_carried: bool,
     marks: Marks,
     /// The mark in the store, which may be an earlier run's.
     last_mark: Option<Mark>,
@@ -156,7 +157,7 @@ impl Store {
         let checked = open::check(&self.archive.0.database, &claimant);
         checked.and_then(|_| self.open_marker(&place)).map_err(|fault| place.blame(fault))?;
         sealed.inspect(|sealed| self.marker.write(sealed));
-        self.owner = (claimant.role, claimant.members);
+        (self.owner, self.is_carried) = ((claimant.role, claimant.members), true);
         Ok(self)
     }
 
@@ -193,6 +194,7 @@ impl Store {
             snapshot: None,
             digests: None,
             is_new: opened.is_new,
+            is_carried: false,
             marks,
             last_mark,
             next_mark: Mark { log: opened.log, run: rand::random(), promises: 1 },
@@ -205,9 +207,14 @@ impl Store {
         })
     }
 
-    /// Whether it was made just now, and so is no older copy of anything.
+    /// Whether this process has made it, and so is no older copy of anything.
     pub fn is_new(&self) -> bool {
         self.is_new
+    }
+
+    /// Whether it has stayed open since the last epoch.
+    pub fn is_carried(&self) -> bool {
+        self.is_carried
     }
 
     pub fn marks(&self) -> &Marks {

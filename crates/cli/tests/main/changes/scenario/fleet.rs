@@ -73,6 +73,11 @@ impl Fleet {
         folders.entry(self.first(member)).insert_entry(folder.unwrap()).get().clone()
     }
 
+    /// Call it when a folder has gone back.
+    pub fn forget_folders(&self) {
+        self.folders.take();
+    }
+
     /// That operator's way in.
     pub fn access(&self, member: MemberId) -> Access {
         self.folder(member).client(&Identity::Operator).unwrap()
@@ -166,6 +171,13 @@ impl Fleet {
             child.kill().ok();
             child.wait().ok();
         }
+    }
+
+    /// Waits until `process`, which is `member`'s, has failed, and returns all that it has logged.
+    pub async fn last_words(&mut self, member: MemberId, process: Process) -> String {
+        let child = self.running.get_mut(&member).unwrap().get_mut(&process).unwrap();
+        assert!(!eventually("an exit", async || child.try_wait().unwrap()).await.success());
+        fs::read_to_string(self.path(member).with_file_name(format!("{process}.log"))).unwrap()
     }
 
     pub fn restart(&mut self, member: MemberId) {
@@ -269,7 +281,7 @@ impl Fleet {
         format!("{0}/{0}.card", self.name(member))
     }
 
-    fn path(&self, member: MemberId) -> PathBuf {
+    pub fn path(&self, member: MemberId) -> PathBuf {
         self.scratch.path().join(self.name(member))
     }
 }

@@ -1,6 +1,6 @@
 //! A cluster grows, loses every first member and shrinks, under a stream of proposals and appends.
 
-mod fleet;
+pub mod fleet;
 mod load;
 
 use std::{
