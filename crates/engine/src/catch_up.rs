@@ -66,7 +66,7 @@ enum Stage {
     /// It waits for a page that it no longer wants.
     Abandoning,
     Adopting {
-        page: Page,
+        page: Box<Page>,
         deferred: bool,
     },
 }
@@ -135,7 +135,9 @@ impl CatchUp {
                 && page.blocks.len() <= PAGE_BLOCKS
         };
         match (&self.stage, page.filter(fits)) {
-            (Stage::Fetching, Some(page)) => self.stage = Stage::Adopting { page, deferred: false },
+            (Stage::Fetching, Some(page)) => {
+                self.stage = Stage::Adopting { page: Box::new(page), deferred: false }
+            }
             (Stage::Fetching, None) => self.fail(now),
             (Stage::Abandoning, _) => self.stage = Stage::Resting(now),
             _ => {}
@@ -186,7 +188,7 @@ impl CatchUp {
                     turn.output.forgers.extend((!is_former).then_some(source));
                     self.fail(now);
                 } else if page.decisions.is_empty() && page.blocks.is_empty() {
-                    let page = (!*deferred).then(|| mem::take(page));
+                    let page = (!*deferred).then(|| mem::take(&mut **page));
                     self.end_page(page, turn);
                 }
             }

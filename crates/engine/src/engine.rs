@@ -85,6 +85,7 @@ impl Engine {
                 self.log.on_link(peer, news);
                 if has_votes(peer) {
                     self.resync.on_link(peer, news);
+                    self.epoch.on_link(news);
                 }
             }
         }

@@ -163,7 +163,8 @@ impl Quorum {
             Some(Protocol::Views(views)) => views.is_early(message),
             Some(Protocol::SyncBa(sync_ba)) => sync_ba.is_early(message),
             Some(Protocol::Abba(abba)) => abba.is_early(message),
-            Some(Protocol::Sealed(_)) | None => false,
+            Some(Protocol::Sealed(_)) => Sealed::is_early(message),
+            None => false,
         }
     }
 
@@ -173,7 +174,8 @@ impl Quorum {
             Some(Protocol::Views(views)) => views.holds_early(),
             Some(Protocol::SyncBa(sync_ba)) => sync_ba.holds_early(),
             Some(Protocol::Abba(abba)) => abba.holds_early(),
-            Some(Protocol::Sealed(_)) | None => false,
+            Some(Protocol::Sealed(sealed)) => sealed.holds_early(),
+            None => false,
         }
     }
 
@@ -196,12 +198,13 @@ impl Quorum {
             }
             // To itself and its peers, a member that was sealed has restarted.
             Event::Reopen(_) => {
-                if matches!(self.protocol, Some(Protocol::Sealed(_))) {
-                    let views = PartialSync::new(cx.session, &self.record);
-                    self.protocol = Some(Protocol::Views(Box::new(views)));
-                    self.dispatch(Event::Restarted, cx);
-                }
-                self.agree(event, cx);
+                let Some(Protocol::Sealed(sealed)) = &mut self.protocol else {
+                    return self.agree(event, cx);
+                };
+                let events = [Event::Restarted, event].into_iter().chain(sealed.take_early());
+                let views = PartialSync::new(cx.session, &self.record);
+                self.protocol = Some(Protocol::Views(Box::new(views)));
+                events.for_each(|event| self.dispatch(event, cx));
             }
             Event::Timer(Timer::Fetch(serial)) => {
                 self.fetcher.iter_mut().for_each(|it| it.on_timer(serial, Role::Quorum, cx))

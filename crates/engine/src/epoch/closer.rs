@@ -16,7 +16,7 @@ use crate::{
 
 /// Names that are under way get so long to finish by themselves, which is quicker than reopening them.
 const DRAIN_ROUNDS: u32 = 2;
-/// What it has to say is said again after so long, since a peer may have restarted.
+/// What it has to say is said again after so long, or after Δ if a peer may have restarted.
 const REPEAT_ROUNDS: u32 = 4;
 /// Once the reopened names are finished, members get so long to close before more are reopened. Or
 /// the faulty could have one block follow another, each for a name that a lone member has proposed.
@@ -29,8 +29,10 @@ pub(super) struct Closer {
     stage: Stage,
     /// The open names whose machines have yet to be sealed.
     unsealed: Vec<Instance>,
-    /// What it said last, at which height, and when that is to be repeated.
+    /// What it said last, at which height, and when.
     said: Option<(Word, u64, Duration)>,
+    /// Whether a stream to a peer has opened since.
+    has_met: bool,
     /// The height at which it has finished the reopened names, and when it may reopen more.
     finished: Option<(u64, Duration)>,
     next_survey: Duration,
@@ -55,6 +57,15 @@ enum Word {
 impl Closer {
     pub fn next_turn(&self) -> Option<Duration> {
         self.due
+    }
+
+    pub fn on_met(&mut self) {
+        self.has_met = true;
+        self.due = self.due.map(|due| due.min(self.next_survey));
+    }
+
+    fn next_repeat(&self, delta: Duration) -> Option<Duration> {
+        self.said.map(|(.., then)| then + delta * if self.has_met { 1 } else { REPEAT_ROUNDS })
     }
 
     /// Call it at the end of each turn between the change and the last block.
@@ -82,7 +93,7 @@ impl Closer {
                 let has_finished = has_finished_the_reopened(turn);
                 let reopening = has_finished.then(|| self.allow_reopening(turn)).flatten();
                 self.speak(has_finished, instances.table(), turn);
-                reopening.into_iter().chain(self.said.map(|(.., again)| again)).min()
+                reopening.into_iter().chain(self.next_repeat(delta)).min()
             }
         };
     }
@@ -118,7 +129,8 @@ impl Closer {
 
     fn speak(&mut self, has_finished: bool, table: &Table, turn: &mut Turn<'_>) {
         let (now, height) = (turn.now.elapsed, turn.store.chain.height());
-        self.said.take_if(|(_, at, again)| *at != height || *again <= now);
+        let is_due = self.next_repeat(turn.host.config.delta) <= Some(now);
+        self.said.take_if(|(_, at, _)| *at != height || is_due);
         let (risks, is_clear) = survey(table, turn);
         let word = if !risks.is_empty() {
             Word::Reopen
@@ -130,7 +142,7 @@ impl Closer {
         if self.said.is_some_and(|(said, ..)| said == word) {
             return;
         }
-        self.said = Some((word, height, now + turn.host.config.delta * REPEAT_ROUNDS));
+        (self.said, self.has_met) = (Some((word, height, now)), false);
         match word {
             Word::Reopen => {
                 let (motion, me) = (Motion::Reopen(risks), turn.host.members.start);

@@ -17,7 +17,7 @@ use crate::{
     catch_up::CatchUp,
     host::Config,
     instances::Instances,
-    io::{Answer, Ticket},
+    io::{Answer, LinkNews, Ticket},
     log::Log,
     store::Unfinished,
     turn::{Turn, bytes_work},
@@ -84,6 +84,12 @@ impl Epoch {
 
     pub fn push(&mut self, ticket: Ticket, approved: Approved) {
         self.changes.push_back((ticket, approved));
+    }
+
+    pub fn on_link(&mut self, news: LinkNews) {
+        if matches!(news, LinkNews::Met(_)) {
+            self.closer.on_met();
+        }
     }
 
     pub fn next_turn(&self) -> Option<Duration> {

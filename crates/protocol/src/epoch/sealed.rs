@@ -4,11 +4,13 @@
 //! close the epoch share an honest member, so that member must not let it close: it holds a lock if
 //! the certificate is a commit, and finds nobody honest with another input if it is unanimous.
 
+use std::{collections::BTreeMap, mem};
+
 use quorate_crypto::MemberId;
 
 use super::Risk;
 use crate::{
-    Context, Event, InputShare, Message, Record, Statement, Timer,
+    Context, Event, InputShare, Kind, Message, Record, Statement, Timer,
     flaw::Flaw,
     tally::{Members, Tally},
 };
@@ -36,6 +38,8 @@ pub(crate) struct Sealed {
     /// Those that have another, or none.
     unlike: Members,
     inquiries: u32,
+    /// Each peer's latest message of each kind that opens or leads a view. Peers may reopen the name first.
+    early: BTreeMap<(MemberId, Kind), Message>,
 }
 
 impl Sealed {
@@ -46,14 +50,27 @@ impl Sealed {
             (None, Some(_)) => Exposure::Unknown,
             (None, None) => Exposure::Clear,
         };
-        let (alike, unlike, inquiries) = Default::default();
-        let mut sealed = Self { exposure, alike, unlike, inquiries };
+        let (alike, unlike, inquiries, early) = Default::default();
+        let mut sealed = Self { exposure, alike, unlike, inquiries, early };
         sealed.inquire(record, cx);
         sealed
     }
 
     pub fn exposure(&self) -> &Exposure {
         &self.exposure
+    }
+
+    pub fn is_early(message: &Message) -> bool {
+        message.led_view().is_some() || message.kind() == Kind::Complain
+    }
+
+    pub fn holds_early(&self) -> bool {
+        !self.early.is_empty()
+    }
+
+    /// What it has kept for the time when the name is reopened.
+    pub fn take_early(&mut self) -> impl Iterator<Item = Event> + use<> {
+        mem::take(&mut self.early).into_iter().map(|((from, _), it)| Event::Message(from, it))
     }
 
     pub fn handle(&mut self, event: Event, record: &Record, cx: &mut Context<'_>) {
@@ -67,6 +84,9 @@ impl Sealed {
                 if self.exposure == Exposure::Unknown {
                     self.count(from, input, record, cx);
                 }
+            }
+            Event::Message(from, message) if Self::is_early(&message) => {
+                self.early.insert((from, message.kind()), message);
             }
             _ => {}
         }

@@ -75,12 +75,21 @@ impl Pacemaker {
     }
 
     pub fn on_timeout(&mut self, view: u32, record: &mut Record, cx: &mut Context<'_>) {
-        let Some(next) = view.checked_add(1).filter(|_| self.clock == Some(view)) else { return };
-        if next % cycle_views(cx) == 0 {
-            return ask_for(next / cycle_views(cx), record, cx);
+        if self.clock == Some(view) {
+            self.expired.extend((view < cx.params().t()).then_some(view));
+            self.move_on(record, cx);
         }
-        self.expired.extend((next < cycle_views(cx)).then_some(view));
-        self.complain(next, cx);
+    }
+
+    /// Gives up on the view that the clock has reached, if it runs.
+    pub fn move_on(&mut self, record: &mut Record, cx: &mut Context<'_>) {
+        match self.clock.and_then(|view| view.checked_add(1)) {
+            Some(next) if next % cycle_views(cx) == 0 => {
+                ask_for(next / cycle_views(cx), record, cx)
+            }
+            Some(next) => self.complain(next, cx),
+            None => {}
+        }
     }
 
     /// Departure: in the first cycle, goes straight to a view whose leader is not taken for down.

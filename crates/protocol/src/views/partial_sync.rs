@@ -143,11 +143,12 @@ impl PartialSync {
                 }
             }
             Event::Timer(Timer::Batches) => self.show_a_batch(record, cx),
-            // Departure: only the proof of a reopened name's inputs may be news here.
+            // Departure: the seal has swallowed part of this view, so waiting it out would be in vain.
             Event::Reopen(risk) => {
                 if let Risk::Inputs { value, inputs } = *risk {
                     self.receive(cx.me(), Message::Viable { value, inputs }, record, cx);
                 }
+                self.pacemaker.move_on(record, cx);
             }
             Event::Timer(_) | Event::Advised | Event::Checkpoint | Event::Seal => {}
             // ViewLeaderProtocol, wait for CheckedKey, CheckedLock or CheckedCommit.

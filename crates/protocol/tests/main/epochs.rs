@@ -227,7 +227,6 @@ fn sealed_members_finish_a_name_that_enough_have_proposed_and_leave_one_that_too
         assert_eq!(exposure == Exposure::Clear, proposers.len() == 1);
         if let Exposure::AtRisk(risk) = exposure {
             (0..4).for_each(|member| network.give(member, Event::Reopen(Box::new(risk.clone()))));
-            (0..3).for_each(|_| _ = network.tick());
         }
         let decided = network.log.iter().any(|(_, message)| matches!(message, Message::Decided(_)));
         assert_eq!(decided, proposers.len() > 1);
