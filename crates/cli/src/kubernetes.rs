@@ -4,7 +4,7 @@ mod pods;
 
 use std::{path::PathBuf, process::ExitCode};
 
-use quorate_config::{Folder, Identity, revocations};
+use quorate_config::{Folder, Identity, Revocation};
 use quorate_kubernetes::{Vault, connect, login, trial};
 use quorate_protocol::{MemberId, Revoked, Role};
 
@@ -67,7 +67,9 @@ pub fn run(command: Command) -> anyhow::Result<ExitCode> {
             if manifest.check_changeable().is_ok() {
                 let credentials =
                     folder.credentials_of(&member.map_or(Identity::Operator, Identity::Member))?;
-                for (Revoked(digest), _) in revocations(&credentials.certificate)? {
+                for Revocation { entry: Revoked(digest), .. } in
+                    Revocation::find_all(&credentials.certificate)?
+                {
                     let digest = hex::encode(digest);
                     output::line(format_args!(
                         "To revoke it, upgrade with --set 'keys.revoke={{{digest}}}'"
