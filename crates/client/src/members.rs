@@ -70,8 +70,7 @@ pub fn check_member(cluster: &Cluster, member: MemberId) -> Result<(), Error> {
     if has(cluster) {
         return Ok(());
     }
-    let mut earlier = std::iter::successors(cluster.previous(), |it| it.previous());
-    if let Some(last) = earlier.find(|it| has(it)) {
+    if let Some(last) = cluster.epochs().find(|it| has(it)) {
         let reason = format!("member {member} was removed when epoch {} began", last.epoch() + 1);
         return Err(Error::Refused(Status::permission_denied(reason)));
     }

@@ -7,6 +7,8 @@
 //! A committee is *clean* if it has no faulty member. A member is *blocked* if none of its
 //! committees is clean; senders must write to those members one by one. Every phase with a
 //! guarantee has a computed [bound](Phase::blocked_bound) on how many that can be.
+//!
+//! Members are known here by rank, `0..n`: their place among their epoch's ids.
 
 mod assignment;
 mod bounds;

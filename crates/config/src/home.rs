@@ -1,7 +1,5 @@
 //! Where a process keeps its cluster's history, and learns what each epoch asks of it.
 
-use std::sync::{Arc, Mutex};
-
 use quorate_protocol::Handover;
 
 use crate::{Access, ConfigError, Credentials, Listen, Process, ServiceConfig};
@@ -42,44 +40,4 @@ pub enum Duty {
         /// Where to show that it is running, if it has or expects an address.
         listen: Option<Listen>,
     },
-}
-
-/// The home of a process that runs one epoch, and stops with an error if that ends.
-struct OneEpoch {
-    process: Process,
-    epoch: u32,
-    config: Mutex<Option<ServiceConfig>>,
-}
-
-impl ServiceConfig {
-    /// A home that has only this, for a process with nowhere to keep a history.
-    pub fn into_home(self) -> Arc<dyn Home> {
-        let (process, epoch) = (self.process, self.access.cluster.epoch());
-        Arc::new(OneEpoch { process, epoch, config: Mutex::new(Some(self)) })
-    }
-}
-
-impl OneEpoch {
-    fn refusal(&self) -> ConfigError {
-        ConfigError::Invalid(format!("{} cannot follow a change of members", self.process))
-    }
-}
-
-impl Home for OneEpoch {
-    fn process(&self) -> Process {
-        self.process
-    }
-
-    fn duty(&self) -> Result<Duty, ConfigError> {
-        let config = self.config.lock().ok().and_then(|mut config| config.take());
-        config.map(Duty::Serve).ok_or_else(|| self.refusal())
-    }
-
-    fn keep(&self, _: &Handover) -> Result<(), ConfigError> {
-        Err(self.refusal())
-    }
-
-    fn epoch(&self) -> u32 {
-        self.epoch
-    }
 }

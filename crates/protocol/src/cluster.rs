@@ -137,10 +137,14 @@ impl Cluster {
         self.past.as_ref().map(|(_, handover)| handover)
     }
 
+    /// This epoch, and then ever earlier ones, as far as they are known.
+    pub fn epochs(&self) -> impl Iterator<Item = &Self> {
+        successors(Some(self), |epoch| epoch.previous().map(Arc::as_ref))
+    }
+
     /// How each known epoch before this one ended, oldest first.
     pub fn handovers(&self) -> Vec<&Handover> {
-        let epochs = successors(Some(self), |epoch| epoch.previous().map(|it| &**it));
-        let mut handovers: Vec<_> = epochs.filter_map(Self::handover).collect();
+        let mut handovers: Vec<_> = self.epochs().filter_map(Self::handover).collect();
         handovers.reverse();
         handovers
     }

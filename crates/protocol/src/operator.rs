@@ -38,17 +38,6 @@ impl Operator {
         self.members.iter().any(|range| range.contains(&member))
     }
 
-    /// Its members among the first `count`, such as those that have a role.
-    pub fn members_below(&self, count: u32) -> impl Iterator<Item = Range<MemberId>> {
-        let cut = self.members.iter().map(move |range| range.start..range.end.min(count));
-        cut.filter(|range| !range.is_empty())
-    }
-
-    /// How many those are.
-    pub fn count_below(&self, count: u32) -> u32 {
-        self.members_below(count).map(|range| range.end - range.start).sum()
-    }
-
     /// `member 3`, or `members 0-3,8`.
     pub fn describe(members: &[Range<MemberId>]) -> String {
         let each = |range: &Range<MemberId>| match range.len() {

@@ -15,7 +15,7 @@ use serde_json::json;
 use tokio::time::timeout;
 
 use super::{Caller, ClientFlags, pending_json};
-use crate::{exit, init, local::Unit, output};
+use crate::{exit, init, local::Unit, members::survey::phase_name, output};
 
 /// With more processes than this, only those that are down are listed.
 const LISTED: usize = 64;
@@ -299,8 +299,8 @@ fn with_membership(
     membership: Option<GetMembershipResponse>,
 ) -> serde_json::Value {
     if let Some(membership) = membership {
-        let phase = membership.phase().as_str_name().trim_start_matches("EPOCH_PHASE_");
-        (json["epoch"], json["phase"]) = (membership.epoch.into(), phase.to_lowercase().into());
+        let phase = phase_name(membership.phase());
+        (json["epoch"], json["phase"]) = (membership.epoch.into(), phase.into());
     }
     json
 }

@@ -44,9 +44,7 @@ impl State {
             Self::Down => "down".into(),
             Self::Silent => "silent".into(),
             Self::Waiting => "waiting".into(),
-            Self::In(_, phase) => {
-                phase.as_str_name().trim_start_matches("EPOCH_PHASE_").to_lowercase()
-            }
+            Self::In(_, phase) => phase_name(phase),
         }
     }
 
@@ -60,6 +58,11 @@ impl State {
         use EpochPhase::{Closing, Running};
         matches!(self, Self::In(own, Running | Closing) if own >= epoch)
     }
+}
+
+/// The word for a phase, as JSON has it.
+pub fn phase_name(phase: EpochPhase) -> String {
+    phase.as_str_name().trim_start_matches("EPOCH_PHASE_").to_lowercase()
 }
 
 impl fmt::Display for State {

@@ -1,6 +1,6 @@
 //! From what an operator asks for to the next epoch's members and keys.
 
-use std::{collections::BTreeSet, iter::successors, ops::Range};
+use std::{collections::BTreeSet, ops::Range};
 
 use quorate_committees::MAX_MEMBERS;
 use quorate_crypto::{Key, SecretKeys};
@@ -125,8 +125,7 @@ fn quorum(draft: &Draft, now: &Params) -> Result<Vec<MemberId>, ChangeError> {
 /// New members get ids that nobody has had, so that no old certificate fits them.
 fn resized(cluster: &Cluster, members: Ids, parties: Option<u32>) -> Result<Ids, ConfigError> {
     let Some(parties) = parties else { return Ok(members) };
-    let epochs = successors(Some(cluster), |it| it.previous().map(|it| &**it));
-    let ends = epochs.filter_map(|it| Some(it.manifest().members().last()?.end));
+    let ends = cluster.epochs().filter_map(|it| Some(it.manifest().members().last()?.end));
     let first = ends.max().unwrap_or_default();
     let end = first.saturating_add(parties.saturating_sub(ids::count(&members)));
     if end > MAX_MEMBERS {
@@ -204,7 +203,7 @@ fn take_cards(
         if lists(now) {
             continue;
         }
-        if successors(cluster.previous(), |it| it.previous()).any(|it| lists(it.manifest())) {
+        if cluster.epochs().skip(1).any(|it| lists(it.manifest())) {
             return Err(invalid(format!(
                 "{label} is retired: {} must make a new one",
                 operator.name

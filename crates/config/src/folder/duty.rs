@@ -71,12 +71,12 @@ impl Folder {
     /// A mistyped index is an error, not a wait without end.
     fn may_come_to_run(&self, process: Process) -> bool {
         let party = Process { role: Role::Party, ..process };
-        let ran = |epoch: &Arc<quorate_protocol::Cluster>| {
+        let ran = |epoch: &quorate_protocol::Cluster| {
             Topology::new(epoch.manifest(), &self.settings).is_ok_and(|it| self.runs(&it, process))
         };
         self.secrets_dir(process).exists()
             || (self.topology.has_operators() && self.runs(&self.topology, party))
-            || self.epochs().any(ran)
+            || self.cluster.epochs().any(ran)
     }
 }
 

@@ -95,12 +95,7 @@ impl Folder {
 
     /// The manifest that `manifest.json` holds.
     pub fn first_manifest(&self) -> &Manifest {
-        self.epochs().last().unwrap_or(&self.cluster).manifest()
-    }
-
-    /// This epoch, and then ever earlier ones.
-    pub(super) fn epochs(&self) -> impl Iterator<Item = &Arc<Cluster>> {
-        std::iter::successors(Some(&self.cluster), |cluster| cluster.previous())
+        self.cluster.epochs().last().unwrap_or(&self.cluster).manifest()
     }
 }
 

@@ -26,8 +26,11 @@ impl Folder {
     pub fn erase_retired(&self) -> Result<Erased, ConfigError> {
         // So that nothing that is still needed lies only among what goes.
         self.equip()?;
-        let ever =
-            self.epochs().flat_map(|epoch| card_sets(epoch.manifest())).collect::<HashSet<_>>();
+        let ever = self
+            .cluster
+            .epochs()
+            .flat_map(|epoch| card_sets(epoch.manifest()))
+            .collect::<HashSet<_>>();
         let (sets, keys) = (&ever - &card_sets(self.manifest()), self.retired_keys()?);
         let (mut erased_keys, mut erased_sets) = (HashSet::new(), HashSet::new());
         let holders = entries(&self.path.join("secrets")).into_iter().filter(|it| it.is_dir());
