@@ -288,7 +288,7 @@ fn print_json(
         json["epoch"] = cluster.epoch().into();
     }
     if can_change(caller) {
-        json["members"] = json!(cluster.manifest().members());
+        json["member_ranges"] = json!(cluster.manifest().members());
         json["changing"] = is_changing.into();
     }
     Ok(output::json(&json)?)

@@ -32,8 +32,7 @@ impl Liar {
             &[],
             &[],
         );
-        let liar =
-            Server::bind(address, &access, metrics).unwrap();
+        let liar = Server::bind(address, &access, metrics).unwrap();
         tokio::spawn(liar.serve(
             Routes::new(QuorumServiceServer::new(self)),
             &[],

@@ -183,7 +183,8 @@ async fn no_signal_leaves_a_process_or_a_file() {
 
 #[test]
 fn a_trial_goes_on_while_members_get_new_keys() {
-    let report = holds(&run("trial -n 5 -t 1 --processes 6 --keys own --changes 2 --delta 100ms --json"));
+    let report =
+        holds(&run("trial -n 5 -t 1 --processes 6 --keys own --changes 2 --delta 100ms --json"));
     assert_eq!((&report["epochs"], &report["instances"]), (&json!(3), &json!(30)));
     for (flags, reason) in [
         ("", "its keys were dealt"),

@@ -3,7 +3,6 @@
 //! On Kubernetes the ids have no holes, so a member's id is its rank.
 
 use std::{
-    iter::successors,
     ops::Range,
     path::{Path, PathBuf},
 };
@@ -107,7 +106,7 @@ impl VotingKeys {
                 held.seen_in = held.seen_in.max(Some(cluster.epoch()));
             }
         }
-        let past = || successors(cluster.previous(), |epoch| epoch.previous());
+        let past = || cluster.epochs().skip(1);
         let is_spare =
             |it: &Held| it.seen_in >= Some(cluster.epoch()) && !past().any(|old| it.is_listed(old));
         let is_needed = |it: &&Held| it.is_listed(cluster) || is_spare(it);

@@ -2,7 +2,6 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashSet},
-    iter::successors,
     ops::Range,
 };
 
@@ -43,9 +42,8 @@ impl Difference {
         present: &Cluster,
         offered: &Offered,
     ) -> Result<BTreeMap<MemberId, ProvenKey>, String> {
-        let epochs = successors(Some(present), |epoch| epoch.previous().map(|it| &**it));
         let used: HashSet<_> =
-            epochs.flat_map(|it| it.manifest().keys.voters()).map(|it| it.key).collect();
+            present.epochs().flat_map(|it| it.manifest().keys.voters()).map(|it| it.key).collect();
         let mut taken = BTreeMap::new();
         for (pod, members) in &self.new_voters {
             for (member, key) in

@@ -86,8 +86,7 @@ async fn bytes_are_refused_until_all_but_t_of_the_quorum_are_upgraded() {
         let listen = access.topology.listen(process(&format!("quorum-{member}")).unwrap()).unwrap();
         let shape = Shape { parties: 4, tolerate: 1, role_members: 4, hosted: 1 };
         let metrics = Metrics::new("quorum", shape, &[], &[]);
-        let server =
-            Server::bind(listen.grpc, &access, metrics);
+        let server = Server::bind(listen.grpc, &access, metrics);
         let stop = CancellationToken::new();
         let routes = Routes::new(LinkServiceServer::new(Released(stop.clone())));
         (tokio::spawn(server.unwrap().serve(routes, &[], stop.clone())), stop)

@@ -89,7 +89,7 @@ async fn what_was_made_before_a_change_goes_on_after_it_unless_it_is_shut_out() 
     let status = run(&format!("status --json --dir {}", unwritable.display())).json();
     assert_eq!(Folder::open(&unwritable).unwrap().cluster().epoch(), 0);
     assert_eq!(status["epoch"], 1);
-    assert_eq!(status["members"], json!([{"start": 0, "end": 4}, {"start": 5, "end": 6}]));
+    assert_eq!(status["member_ranges"], json!([{"start": 0, "end": 4}, {"start": 5, "end": 6}]));
     cluster.run("status --member 5").says(0, "Epoch 1 has members 0-3");
     cluster.run("decision after --member 4").says(1, "member 4 was removed when epoch 1 began");
     cluster.run("decision after --member 9").says(2, "there is no member 9: epoch 1 has");
