@@ -174,7 +174,16 @@ impl Fleet {
 
     fn begin_epoch(&mut self, folder: &Folder) {
         STDOUT.line(format_args!("Now {}", init::describe(folder.manifest())));
-        if folder.own_processes(folder.topology()).is_empty() && !folder.handing_over().is_empty() {
+        let runs_none = folder.own_processes(folder.topology()).is_empty();
+        let name = self.folder.borrow().operator().map(|operator| operator.name.clone());
+        let is_listed =
+            |name: &String| folder.manifest().operators.iter().any(|it| it.name == *name);
+        if let Some(name) = name.filter(|name| runs_none && is_listed(name)) {
+            STDOUT.line(format_args!(
+                "This folder lacks the secrets of the present card of {name}. Restore a later \
+                 backup, or make a new folder with `quorate keygen --join`."
+            ));
+        } else if runs_none && !folder.handing_over().is_empty() {
             STDOUT.line(
                 "This operator has left. Stop it when `quorate members status` at another says so.",
             );
