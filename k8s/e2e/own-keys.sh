@@ -24,7 +24,7 @@ quorate verify --dir client <decision
 
 step "no Secret holds a voting key, by a search that finds those of a folder"
 quorate init --keys own --dir folder >/dev/null
-[ "$(find folder -type f -exec cat {} + | voting_secrets | grep -cx 00000001)" = 4 ] || fail "the search misses voting keys"
+[ "$(find folder/secrets/quorum-* -type f -exec cat {} + | voting_secrets | grep -cx 00000001)" = 4 ] || fail "the search misses voting keys"
 no_secret_votes apart
 
 step "an upgrade cannot change the kind of keys"
