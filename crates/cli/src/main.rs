@@ -9,6 +9,7 @@ mod init;
 mod keygen;
 #[cfg(feature = "kubernetes")]
 mod kubernetes;
+mod latest;
 mod local;
 mod members;
 mod output;

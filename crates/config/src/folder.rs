@@ -144,7 +144,12 @@ impl Folder {
     /// A client's way in: with its identity under `clients/`, or else with one that the folder's
     /// authority issues on the spot.
     pub fn client(&self, identity: &Identity) -> Result<Access, ConfigError> {
-        Ok(self.access(Arc::clone(&self.cluster), self.credentials_of(identity)?))
+        Ok(self.access_with(self.credentials_of(identity)?))
+    }
+
+    /// The way in for whoever holds `credentials`.
+    pub fn access_with(&self, credentials: Credentials) -> Access {
+        self.access(Arc::clone(&self.cluster), credentials)
     }
 
     /// The credentials alone.

@@ -144,7 +144,13 @@ impl Cluster {
 
     /// How each known epoch before this one ended, oldest first.
     pub fn handovers(&self) -> Vec<&Handover> {
-        let mut handovers: Vec<_> = self.epochs().filter_map(Self::handover).collect();
+        self.handovers_since(0)
+    }
+
+    /// Those of them that lead from `epoch` to this one.
+    pub fn handovers_since(&self, epoch: u32) -> Vec<&Handover> {
+        let later = self.epochs().take_while(|it| it.epoch() > epoch);
+        let mut handovers: Vec<_> = later.filter_map(Self::handover).collect();
         handovers.reverse();
         handovers
     }

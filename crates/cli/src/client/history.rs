@@ -3,15 +3,14 @@
 use std::{
     cell::{Cell, RefCell},
     io,
-    time::Duration,
+    sync::Arc,
 };
 
 use quorate_client::{Verifier, history};
-use quorate_config::{Access, Folder};
+use quorate_config::Folder;
+use quorate_protocol::Cluster;
 use serde::Serialize;
-use tokio::time::timeout;
 
-use super::ClientFlags;
 use crate::output;
 
 /// The epochs that all of one command's clients share.
@@ -23,8 +22,8 @@ pub struct History {
 }
 
 impl History {
-    pub fn new(folder: Folder, access: &Access) -> Self {
-        let (verifier, kept) = (Verifier::new(access.cluster.clone()), folder.cluster().epoch());
+    pub fn new(folder: Folder, latest: &Arc<Cluster>) -> Self {
+        let (verifier, kept) = (Verifier::new(Arc::clone(latest)), folder.cluster().epoch());
         let embedder = history::Embedder::new(verifier.clone()).into();
         let history = Self { verifier, folder, kept: kept.into(), embedder };
         history.keep();
@@ -43,20 +42,4 @@ impl History {
     pub fn print_json(&self, document: &impl Serialize, epoch: u32) -> io::Result<()> {
         output::json(&self.embedder.borrow_mut().embed(document, epoch))
     }
-}
-
-/// The latest epoch that the cluster tells of within `patience`. If it is silent, the command's own
-/// calls will say why.
-pub async fn catch_up(flags: &ClientFlags, access: Access, patience: Duration) -> Access {
-    if access.cluster.manifest().check_changeable().is_err() {
-        return access;
-    }
-    let latest = async {
-        let Some(address) = flags.party.as_ref().or(flags.coordinator.as_ref()) else {
-            return Some(history::latest(&access).await);
-        };
-        let cluster = history::fetch(address, &access.credentials, &access.cluster).await;
-        access.in_epoch(cluster.ok()?).ok()
-    };
-    timeout(patience, latest).await.ok().flatten().unwrap_or(access)
 }

@@ -23,7 +23,7 @@ use quorate_report::text::{counted, printable};
 use serde_json::json;
 
 use self::history::History;
-use crate::{exit::Usage, flags::DirFlag, output, serve::block_on};
+use crate::{exit::Usage, flags::DirFlag, latest::Search, output, serve::block_on};
 
 /// How many parties an operator tries, to find one that is up.
 const PARTIES_TRIED: usize = 8;
@@ -57,6 +57,8 @@ pub struct ClientFlags {
 /// A cluster, and an identity in it.
 struct Caller<'a> {
     flags: &'a ClientFlags,
+    /// At the epoch of `access`.
+    folder: &'a Folder,
     access: Access,
     /// `None` for an operator who named no member.
     member: Option<MemberId>,
@@ -65,7 +67,8 @@ struct Caller<'a> {
 
 impl ClientFlags {
     /// Runs a command as the caller that the flags choose. A member's client finds a later epoch
-    /// when it meets one. An operator must know beforehand which processes there are.
+    /// when it meets one. An operator must know beforehand which processes there are, and which of
+    /// its cards is in force.
     fn run(
         &self,
         command: impl AsyncFnOnce(Caller<'_>) -> anyhow::Result<ExitCode>,
@@ -86,28 +89,24 @@ impl ClientFlags {
         needs_latest: bool,
         command: impl AsyncFnOnce(Caller<'_>) -> anyhow::Result<ExitCode>,
     ) -> anyhow::Result<ExitCode> {
-        let folder = Folder::open(&self.dir.dir)?;
-        let member = self.acting_member(&folder)?;
-        let is_unknown = member.is_some_and(|it| folder.manifest().rank_of(it).is_none());
-        let mut access = way_in(&folder, member)?;
-        if let Some(member) = member.filter(|_| is_unknown) {
-            access = history::catch_up(self, access, self.timeout).await;
-            if quorate_client::check_member(&access.cluster, member).is_err() {
-                // The cluster turns a stranger away, but may tell the operator.
-                let operator = folder.client(&Identity::Operator).unwrap_or(access);
-                access = history::catch_up(self, operator, self.timeout).await;
-            }
-        } else if needs_latest || member.is_none() {
-            access = history::catch_up(self, access, self.timeout.min(CATCHING_UP)).await;
+        let opened = Folder::open(&self.dir.dir)?;
+        let member = self.acting_member(&opened)?;
+        let stranger = member.filter(|it| opened.manifest().rank_of(*it).is_none());
+        let through = self.party.as_deref().or(self.coordinator.as_deref());
+        let search = |patience| Search { member, through, patience };
+        let folder = match (member, stranger) {
+            (_, Some(_)) => search(self.timeout).latest(&opened).await?,
+            (Some(_), None) if !needs_latest && !opened.has_several_cards() => opened.clone(),
+            _ => search(self.timeout.min(CATCHING_UP)).latest(&opened).await?,
+        };
+        let history = History::new(opened, folder.cluster());
+        if let Some(member) = stranger {
+            quorate_client::check_member(folder.cluster(), member)?;
         }
-        let history = History::new(folder, &access);
-        if let Some(member) = member.filter(|_| is_unknown) {
-            quorate_client::check_member(&access.cluster, member)?;
-            // Only now may the folder's authority vouch for it.
-            access.credentials = way_in(&Folder::open(&self.dir.dir)?, Some(member))?.credentials;
-        }
+        let access = way_in(&folder, member)?;
         let is_confined = member.is_some() && access.topology.has_operators();
-        let outcome = command(Caller { flags: self, access, member, history: &history }).await;
+        let caller = Caller { flags: self, folder: &folder, access, member, history: &history };
+        let outcome = command(caller).await;
         history.keep();
         let failure = outcome.as_ref().err().and_then(anyhow::Error::downcast_ref);
         // No other operator lets a member's client in, so none can tell it.
@@ -135,10 +134,7 @@ fn way_in(folder: &Folder, member: Option<MemberId>) -> anyhow::Result<Access> {
     let operator = || folder.client(&Identity::Operator);
     let Some(member) = member else { return Ok(operator()?) };
     let own = folder.client(&Identity::Member(member));
-    own.or_else(|error| operator().map_err(|_| error)).or_else(|error| {
-        check_member(folder, member)?;
-        Err(error.into())
-    })
+    Ok(own.or_else(|error| operator().map_err(|_| error))?)
 }
 
 impl Caller<'_> {

@@ -4,7 +4,7 @@ use std::{ffi::OsString, os::unix::ffi::OsStrExt, path::PathBuf, process::ExitCo
 
 use futures::future::join_all;
 use quorate_client::AnyOutcome;
-use quorate_config::{Folder, Identity};
+use quorate_config::Identity;
 use quorate_proto::v1;
 use quorate_protocol::{Agreement, AnyValue, Blob, Instance, InstanceError, Role, Value};
 use quorate_report::text::printable;
@@ -115,13 +115,11 @@ async fn as_own_members(
     instance: &Instance,
     value: &AnyValue,
 ) -> anyhow::Result<AnyOutcome> {
-    let (folder, manifest) =
-        (Folder::open(&args.client.dir.dir)?, caller.access.cluster.manifest());
+    let (folder, manifest) = (caller.folder, caller.folder.manifest());
     let own = caller.access.operator().into_iter().flat_map(|it| it.members.clone()).flatten();
     let mut members = Vec::new();
     for member in own.filter(|member| manifest.has_role(Role::Quorum, *member)) {
-        let credentials = folder.credentials_of(&Identity::Member(member))?;
-        let access = quorate_config::Access { credentials, ..caller.access.clone() };
+        let access = folder.client(&Identity::Member(member))?;
         members.push(Caller { access, member: Some(member), ..*caller });
     }
     let proposals =

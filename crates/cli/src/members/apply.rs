@@ -20,7 +20,7 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::{
     files,
-    history::catch_up,
+    history::{catch_up, open_for},
     show, status,
     survey::{self, Progress, State},
 };
@@ -58,7 +58,7 @@ pub struct Args {
 
 /// Runs the command.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let (folder, file) = (super::open(&args.dir)?, files::read(&args.change, ChangeFile::find)?);
+    let (folder, file) = open_for(&args.dir, &args.change)?;
     block_on(async {
         let folder = catch_up(&folder).await?;
         folder.check_is_next(&file).map_err(|error| files::blame(&args.change, error))?;

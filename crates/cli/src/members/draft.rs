@@ -5,7 +5,7 @@ use std::{ops::Range, path::PathBuf, process::ExitCode};
 use quorate_config::{Amendment, Approvals, ChangeFile, Revocation, text};
 use quorate_protocol::MemberId;
 
-use super::{files, show};
+use super::{files, history::open_for, show};
 use crate::{
     exit::Usage,
     flags::{DirFlag, id_range},
@@ -86,7 +86,7 @@ pub struct ApproveArgs {
 
 /// Runs `quorate members approve`.
 pub fn approve(args: ApproveArgs) -> anyhow::Result<ExitCode> {
-    let (folder, file) = (super::open(&args.dir)?, files::read(&args.change, ChangeFile::find)?);
+    let (folder, file) = open_for(&args.dir, &args.change)?;
     let found = file.fingerprint();
     if args.fingerprint.is_some_and(|expected| !expected.trim().eq_ignore_ascii_case(&found)) {
         return Err(Usage(format!("the change has another fingerprint: {found}")).into());
@@ -119,17 +119,22 @@ pub struct PrepareArgs {
 
 /// Runs `quorate members prepare`.
 pub fn prepare(args: PrepareArgs) -> anyhow::Result<ExitCode> {
-    let folder = super::open(&args.dir)?;
-    let mut topology = folder.topology().clone();
-    if let Some(path) = &args.change {
-        let file = files::read(path, ChangeFile::find)?;
-        folder.prepare(&file).map_err(|error| files::blame(path, error))?;
-        show::print(&folder, file.drafted_in(folder.cluster())?.manifest(), &file)?;
-        topology = folder.prepared().filter(|_| !folder.has_made(&file)).unwrap_or(topology);
-    } else {
-        folder.equip()?;
-    }
-    output::line(match folder.own_processes(&topology).len() {
+    let (folder, next) = match &args.change {
+        Some(path) => {
+            let (folder, file) = open_for(&args.dir, path)?;
+            folder.prepare(&file).map_err(|error| files::blame(path, error))?;
+            show::print(&folder, file.drafted_in(folder.cluster())?.manifest(), &file)?;
+            let next = folder.prepared().filter(|_| !folder.has_made(&file));
+            (folder, next)
+        }
+        None => {
+            let folder = super::open(&args.dir)?;
+            folder.equip()?;
+            (folder, None)
+        }
+    };
+    let topology = next.as_ref().unwrap_or(folder.topology());
+    output::line(match folder.own_processes(topology).len() {
         0 => "No process of that epoch is this folder's: it lists none of its cards.".into(),
         count => format!(
             "Processes of this folder in that epoch: {count}. They run with: quorate up --dir {}",

@@ -1,14 +1,17 @@
 //! `quorate members history` and `export`: how the hand-overs get from folder to folder.
 
-use std::{path::PathBuf, process::ExitCode, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    process::ExitCode,
+    thread,
+    time::{Duration, Instant},
+};
 
-use futures::{StreamExt, stream::FuturesUnordered};
-use quorate_config::{Access, ChangeFile, Folder, Identity, history};
-use quorate_protocol::Change;
-use tokio::time::timeout;
+use quorate_config::{ChangeFile, Folder, history};
+use quorate_protocol::{Change, ChangeError};
 
 use super::{files, list, show};
-use crate::{exit::Usage, flags::DirFlag, output, serve::block_on};
+use crate::{exit::Usage, flags::DirFlag, latest::Search, output, serve::block_on};
 
 /// How long the cluster has to tell of a later epoch.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -67,29 +70,26 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-/// The folder at the latest epoch that the cluster tells of. It asks with all its authorities, since
-/// it cannot know which one the cluster admits by now.
+/// The folder, once it keeps the latest epoch that the cluster tells of.
 pub async fn catch_up(folder: &Folder) -> anyhow::Result<Folder> {
-    let mut all = folder.credentials_of_each_authority();
-    if all.is_empty() {
-        let identity = folder.clients().into_iter().next().unwrap_or(Identity::Operator);
-        all.extend(folder.credentials_of(&identity));
+    let latest = Search { member: None, through: None, patience: PATIENCE }.latest(folder).await?;
+    folder.keep_history(latest.cluster())?;
+    Ok(latest)
+}
+
+/// Opens a folder and reads a change. Only if that was drafted in a later epoch than the folder has
+/// is the cluster asked, for a while, since those who answer first may be behind too.
+pub fn open_for(dir: &DirFlag, change: &Path) -> anyhow::Result<(Folder, ChangeFile)> {
+    let (mut folder, file) = (super::open(dir)?, files::read(change, ChangeFile::find)?);
+    let is_behind = |folder: &Folder| {
+        matches!(file.change.check_follows(folder.cluster()), Err(ChangeError::Early { .. }))
+    };
+    let deadline = Instant::now() + PATIENCE;
+    while is_behind(&folder) && Instant::now() < deadline {
+        folder = block_on(catch_up(&folder))?;
+        is_behind(&folder).then(|| thread::sleep(PATIENCE / 10));
     }
-    let asking = all.into_iter().map(async |credentials| {
-        let (cluster, settings) = (folder.cluster().clone(), folder.settings().clone().into());
-        let access = Access { cluster, settings, topology: folder.topology().clone(), credentials };
-        timeout(PATIENCE, quorate_client::history::latest(&access)).await
-    });
-    let mut asking: FuturesUnordered<_> = asking.collect();
-    while let Some(answer) = asking.next().await {
-        if let Ok(latest) = answer
-            && latest.cluster.epoch() > folder.cluster().epoch()
-        {
-            folder.keep_history(&latest.cluster)?;
-            break;
-        }
-    }
-    Ok(folder.reopen()?)
+    Ok((folder, file))
 }
 
 /// The arguments of `quorate members export`.

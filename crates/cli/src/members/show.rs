@@ -9,6 +9,7 @@ use serde_json::json;
 
 use super::{
     files,
+    history::open_for,
     list::{self, ids_json},
 };
 use crate::{flags::DirFlag, init, output};
@@ -31,7 +32,7 @@ pub struct Args {
 
 /// Runs the command.
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let (folder, file) = (super::open(&args.dir)?, files::read(&args.change, ChangeFile::find)?);
+    let (folder, file) = open_for(&args.dir, &args.change)?;
     let is_applied = folder.has_made(&file);
     if !is_applied {
         folder.check(&file).map_err(|error| files::blame(&args.change, error))?;

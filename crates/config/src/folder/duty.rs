@@ -45,7 +45,7 @@ impl Folder {
                     && next.listen(process).is_ok_and(|listen| crate::bind(listen.grpc).is_ok())
             })
         };
-        let accesses = credentials.into_iter().map(|it| self.access(Arc::clone(&self.cluster), it));
+        let accesses = credentials.into_iter().map(|it| self.access_with(it));
         let listen = prepared.filter(is_free).map(|next| next.listen(process)).transpose()?;
         Ok(Duty::Wait { accesses: accesses.collect(), listen })
     }

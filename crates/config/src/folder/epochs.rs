@@ -32,7 +32,13 @@ impl Folder {
     /// The folder as it is now. Settings that have been spoilt meanwhile are passed over, so that
     /// they stop no running process.
     pub fn reopen(&self) -> Result<Self, ConfigError> {
-        let cluster = follow_kept(&self.path, Arc::clone(&self.cluster))?;
+        self.reopen_from(&self.cluster)
+    }
+
+    /// The same, but at least at the epoch of `known`, which it need not keep.
+    pub fn reopen_from(&self, known: &Arc<Cluster>) -> Result<Self, ConfigError> {
+        self.check_is_of(known)?;
+        let cluster = follow_kept(&self.path, Arc::clone(known))?;
         let with = |settings| Self::with(&self.path, Arc::clone(&cluster), settings);
         let edited = read_settings(&self.path).and_then(|settings| with(Arc::new(settings)));
         let folder = edited.or_else(|_| with(Arc::clone(&self.settings)));
@@ -66,12 +72,8 @@ impl Folder {
 
     /// Adds all the hand-overs that led to `cluster`.
     pub fn keep_history(&self, cluster: &Cluster) -> Result<(), ConfigError> {
-        if cluster.id() != self.cluster.id() {
-            return Err(in_file(&self.path)(format!("it is not of cluster {}", cluster.id())));
-        }
-        let new = cluster.epoch().saturating_sub(self.cluster.epoch()) as usize;
-        let handovers = cluster.handovers();
-        handovers[handovers.len().saturating_sub(new)..].iter().try_for_each(|it| self.keep(it))
+        self.check_is_of(cluster)?;
+        cluster.handovers_since(self.cluster.epoch()).into_iter().try_for_each(|it| self.keep(it))
     }
 
     /// [`Self::cluster`], with every member's key.
@@ -84,10 +86,8 @@ impl Folder {
                 Arc::new(first.map_err(in_file(&self.path))?)
             }
         };
-        let (handovers, missing) =
-            (self.cluster.handovers(), self.cluster.epoch() - cluster.epoch());
-        for handover in &handovers[handovers.len() - missing as usize..] {
-            cluster = cluster.follow((*handover).clone())?;
+        for handover in self.cluster.handovers_since(cluster.epoch()) {
+            cluster = cluster.follow(handover.clone())?;
         }
         *last = Some(Arc::clone(&cluster));
         Ok(cluster)
@@ -96,6 +96,11 @@ impl Folder {
     /// The manifest that `manifest.json` holds.
     pub fn first_manifest(&self) -> &Manifest {
         self.cluster.epochs().last().unwrap_or(&self.cluster).manifest()
+    }
+
+    fn check_is_of(&self, cluster: &Cluster) -> Result<(), ConfigError> {
+        let foreign = || in_file(&self.path)(format!("it is not of cluster {}", cluster.id()));
+        (cluster.id() == self.cluster.id()).then_some(()).ok_or_else(foreign)
     }
 }
 

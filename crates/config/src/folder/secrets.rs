@@ -53,6 +53,11 @@ impl Folder {
         self.operator_in(&self.topology)
     }
 
+    /// Whether it holds the secrets of more than one card, so that the epoch decides which count.
+    pub fn has_several_cards(&self) -> bool {
+        self.topology.has_operators() && self.sets().len() > 1
+    }
+
     /// The processes that this folder runs in `topology`, which may be of another epoch.
     pub fn own_processes(&self, topology: &Topology) -> Vec<Process> {
         let operators = topology.operators().iter().filter(|it| self.set_of(it).exists());

@@ -105,7 +105,7 @@ impl EnrolmentService for Enrolment {
             dealer.volumes.bind(access.cluster.id(), process, volume).await.map_err(refuse)?;
         }
         let grant = dealer.grant(process).and_then(|grant| grant.encode()).map_err(refuse)?;
-        let handovers = access.cluster.handovers().into_iter().skip(epoch as usize);
+        let handovers = access.cluster.handovers_since(epoch).into_iter();
         let handovers = handovers.map(|handover| handover.encode().into()).collect();
         debug!("enrolled {process}");
         Ok(Response::new(EnrolResponse {

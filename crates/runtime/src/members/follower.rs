@@ -270,8 +270,8 @@ impl Follower {
             match history::fetch(&address, credentials, cluster).await {
                 Ok(latest) => {
                     if latest.epoch() > self.epoch() {
-                        let new = latest.handovers().into_iter().skip(self.epoch() as usize);
-                        self.learn(new.cloned().collect());
+                        let new = latest.handovers_since(self.epoch());
+                        self.learn(new.into_iter().cloned().collect());
                     }
                     return true;
                 }

@@ -1,6 +1,6 @@
 //! Changes among operators who share only files.
 
-use std::fs;
+use std::{fs, process::Command};
 
 use quorate_client::{Target, is_serving};
 use quorate_config::{Credentials, Identity};
@@ -118,4 +118,48 @@ async fn a_lost_store_and_a_lost_folder_are_mended_and_a_sleeper_catches_up() {
     all.stop("alice");
     all.run("bob", "log append --text last --member 1 --timeout 2m").says(0, "at index 1");
     all.run("again", "log read --count 2 --follow --timeout 2m").says(0, "first").says(0, "last");
+}
+
+/// A folder hears of a change from its own processes, a moment after `apply` has returned at
+/// another. Here they never tell it.
+#[tokio::test]
+async fn commands_work_in_a_folder_that_has_yet_to_hear_of_a_change() {
+    let mut all = Operators::found(&FOUR).await;
+    for name in &FOUR[..3] {
+        all.run(name, "propose early yes").says(0, "");
+    }
+    all.run("alice", "members export public").says(0, "up to epoch 0");
+    all.keygen("erin", "--join public --name erin --members 4");
+    all.run("dave", "keygen --renew authority").says(0, "next card");
+    let apply = all.approved("first", "erin/erin.card dave/dave.card", &FOUR[..3]);
+    all.run("erin", "members prepare first.change").says(0, "in that epoch: 1");
+    all.up("erin");
+    let unaware = |name: &str, copy: &str| {
+        let copy = all.path(copy);
+        assert!(
+            Command::new("cp").arg("-a").args([&all.path(name), &copy]).status().unwrap().success()
+        );
+    };
+    // Each command mends the folder that it runs in, so each gets its own.
+    let cases = [
+        ("erin", "decision early --wait --timeout 2m", "decided 1"),
+        ("dave", "decision early --wait --timeout 2m", "decided 1"),
+        ("erin", "log append --text b --member 4 --timeout 2m", "Appended 1 entry"),
+        ("dave", "log append --text c --member 3 --timeout 2m", "Appended 1 entry"),
+        ("dave", "members show second.change", "Epoch 2 has members 0-3"),
+        ("dave", "members approve second.change --out late", "Approved for member 3"),
+        ("dave", "members prepare second.change", "in that epoch: 2"),
+    ];
+    for (place, (name, ..)) in cases.iter().enumerate() {
+        unaware(name, &format!("copy-{place}"));
+    }
+    all.run("alice", &apply).says(0, "The hand-over is complete");
+    all.until("alice", "status").await;
+    all.run("alice", "members draft --remove 4 --out second.change").says(0, "Wrote");
+    for (place, (_, line, shown)) in cases.iter().enumerate() {
+        let copy = format!("copy-{place}");
+        assert_eq!(all.open(&copy).cluster().epoch(), 0);
+        all.run(&copy, line).says(0, shown);
+        assert_eq!(all.open(&copy).cluster().epoch(), 1);
+    }
 }

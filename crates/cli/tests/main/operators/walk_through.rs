@@ -45,16 +45,16 @@ pub async fn follow(page: &'static str, folder: &Path, first_port: u16) -> Vec<B
             continue;
         }
         let pieces = || shown.iter().flat_map(|line| line.split('…'));
-        // A reader waits for `Ready.` before a status.
-        let may_wait = command.contains(" status ");
+        // A reader repeats these until they show what the page waits for.
+        let may_wait = [" status ", " members list "].iter().any(|it| command.contains(it));
         let is_settled =
             |ran: &Ran| ran.code == Some(0) && pieces().all(|it| ran.stdout.contains(it));
         let attempt =
             async || Some(shell(folder, &command)).filter(|ran| !may_wait || is_settled(ran));
         let ran = eventually(&command, attempt).await;
-        for piece in pieces().chain([""]) {
-            ran.says(0, piece);
-        }
+        let is_shown = |piece| ran.stdout.contains(piece) || ran.stderr.contains(piece);
+        let is_as_shown = ran.code == Some(0) && pieces().all(is_shown);
+        assert!(is_as_shown, "{ran:#?}\n`{command}` should succeed, and show {shown:?}");
     }
     running
 }
