@@ -23,6 +23,9 @@ impl Corruptor {
             Kind::Decided | Kind::Relay => 1.0,
             Kind::ProposeLock | Kind::ProposeCommit => 0.4,
             Kind::MainVote | Kind::Coin | Kind::Disperse | Kind::Lock | Kind::Certified => 0.2,
+            // Only whole processes send these: they have the log, and changes of the members.
+            Kind::Sealed | Kind::Closing | Kind::Motion => 0.5,
+            Kind::Block | Kind::Spread | Kind::Logged => 0.2,
             _ => return false,
         };
         let corrupts = self.budget > 0 && self.rng.random_bool(odds);

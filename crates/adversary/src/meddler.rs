@@ -3,7 +3,7 @@
 
 use std::{iter, sync::Arc};
 
-use quorate_crypto::{Notary, Signature};
+use quorate_crypto::{Notary, SecretKeys, Signature};
 use quorate_protocol::{
     Cluster, Digest, Instance, MemberId, Message, Recipients, Role, Session, Statement,
     log::{Batch, CertifiedBlock, CertifiedHeader, Run, Tip, WriterId},
@@ -31,6 +31,11 @@ impl Meddler {
         let coalition = coalition.for_block(0);
         let rng = ChaCha8Rng::seed_from_u64(!coalition.seed);
         Self { coalition, notary: cluster.notary(), cluster, rng }
+    }
+
+    /// Adds a member that was honest until now.
+    pub fn corrupt(&self, secret: SecretKeys) {
+        self.coalition.corrupt(secret);
     }
 
     /// What goes out in place of `message` about the block at `height`, from a process whose log
@@ -155,7 +160,7 @@ impl Meddler {
                 let few = others.take(self.cluster.params().t() as usize);
                 few.map(|member| (member, batch.clone())).collect()
             }
-            Adversary::Equivocate | Adversary::Twins => {
+            Adversary::Equivocate | Adversary::Twins | Adversary::Dynamic => {
                 let both = [self.sign_another(&batch, tip.height())?, batch];
                 (0..quorum).map(|member| (member, both[member as usize % 2].clone())).collect()
             }

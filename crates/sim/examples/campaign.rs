@@ -2,8 +2,9 @@
 //!
 //! `--processes` follows each run of named instances with one of the log; `--log` has only those.
 //! `--changes` has both through changes of the members, and so always has own keys.
+//! `--adversary` plays only those of the runs that draw this one.
 //!
-//! `cargo run --release -p quorate-sim --example campaign -- [--processes | --log | --changes] [--keys own] [RUNS] [FIRST_SEED]`
+//! `cargo run --release -p quorate-sim --example campaign -- [--processes | --log | --changes] [--keys own] [--adversary NAME] [RUNS] [FIRST_SEED]`
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -11,6 +12,7 @@ use std::{
     process::ExitCode,
 };
 
+use quorate_adversary::Adversary;
 use quorate_protocol::{Basis, KeyKind};
 use quorate_sim::{Crypto, Outcome, Scenario, Setup};
 
@@ -39,6 +41,7 @@ fn drawn(
 
 fn main() -> Result<ExitCode, Box<dyn Error>> {
     let (mut mode, mut keys, mut numbers) = (None, KeyKind::Dealt, Vec::new());
+    let mut only: Option<Adversary> = None;
     let mut arguments = std::env::args().skip(1);
     while let Some(argument) = arguments.next() {
         match &*argument {
@@ -46,6 +49,10 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
             "--keys" => {
                 let kind = arguments.next().and_then(|kind| kind.parse().ok());
                 keys = kind.ok_or("--keys takes dealt or own")?;
+            }
+            "--adversary" => {
+                let name = arguments.next().and_then(|name| name.parse().ok());
+                only = Some(name.ok_or("--adversary takes the name of one")?);
             }
             number => numbers.push(number.parse::<u64>()?),
         }
@@ -70,9 +77,9 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
         None => vec![bare(seed)],
     });
     let mut played = 0;
-    for scenario in scenarios {
+    for scenario in scenarios.filter(|it| only.is_none_or(|only| it.adversary == only)) {
         let Scenario { params, crypto, seed, .. } = scenario;
-        let Outcome { report, log, changes, .. } =
+        let Outcome { report, log, changes, corruptions, .. } =
             Setup::deal(params, crypto, seed)?.play(&scenario)?;
         played += 1;
         if !report.passed() {
@@ -100,6 +107,7 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
                 let share = if it.against == it.faulty { "all" } else { "some" };
                 format!("evidence against {share} faulty voters, under {}", scenario.adversary)
             }),
+            (!corruptions.is_empty()).then(|| "had a corruption".to_owned()),
             report.fallback.then(|| "reached the fallback".to_owned()),
             (report.highest_phase > Some(0)).then(|| "reached a later phase".to_owned()),
         ];
@@ -121,9 +129,12 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
             ("had a unanimous certificate hidden", changes.hidden.contains(&Basis::Unanimous)),
             ("had a member sleep through an epoch", changes.overslept > 0),
             ("had a crash in mid-change", changes.crashes > 0),
+            ("had a corruption in mid-change", corruptions.iter().any(|it| it.is_in_change)),
         ];
         let of_changes = of_changes.map(|(name, holds)| holds.then(|| name.to_owned()));
-        let kinds = BTreeSet::from_iter(changes.kinds.iter().map(|kind| format!("change {kind}")));
+        let struck = corruptions.iter().map(|it| format!("corrupted a sender of {}", it.kind));
+        let kinds = changes.kinds.iter().map(|kind| format!("change {kind}"));
+        let kinds = BTreeSet::from_iter(kinds.chain(struck));
         for name in traits.into_iter().chain(of_log).chain(of_changes).flatten().chain(kinds) {
             let name =
                 if has_log && scenario.changes() == 0 { format!("log: {name}") } else { name };

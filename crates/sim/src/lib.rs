@@ -21,7 +21,7 @@ mod workload;
 mod world;
 
 pub use assembler::Assembler;
-pub use outcome::{ChangesOutcome, LogOutcome, Outcome};
+pub use outcome::{ChangesOutcome, Corruption, LogOutcome, Outcome};
 pub use scenario::{Crash, Crypto, Scenario, SimError};
 pub use schedule::Schedule;
 pub use setup::Setup;

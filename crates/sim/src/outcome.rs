@@ -1,6 +1,6 @@
 //! What a run produced.
 
-use quorate_protocol::Basis;
+use quorate_protocol::{Basis, Kind, MemberId};
 use quorate_report::Report;
 
 use crate::ChangeKind;
@@ -17,6 +17,19 @@ pub struct Outcome {
     pub log: LogOutcome,
     /// What the changes of the members went through, if it had any.
     pub changes: ChangesOutcome,
+    /// What `dynamic` did, in order.
+    pub corruptions: Vec<Corruption>,
+}
+
+/// A member that was corrupted in the act of sending.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Corruption {
+    /// Its id.
+    pub member: MemberId,
+    /// What it was sending.
+    pub kind: Kind,
+    /// Whether the log had ordered a change, and t+1 honest members had yet to join the next quorum.
+    pub is_in_change: bool,
 }
 
 /// Counts and extremes of a run with changes.

@@ -149,6 +149,15 @@ impl Scenario {
         self.workload.map_or(0, |workload| workload.changes)
     }
 
+    /// How many members may be faulty in an epoch that tolerates `t`.
+    pub(crate) fn faults_at(&self, t: u32) -> usize {
+        (match self.faults {
+            0 => 0,
+            faults if faults == self.params.t() => t,
+            faults => faults.min(t),
+        }) as usize
+    }
+
     pub(crate) fn has_size(&self) -> bool {
         self.inputs.is_bytes() || self.entries() > 0
     }
@@ -198,10 +207,6 @@ impl Scenario {
             (_, Schedule::LowerBound) => usage(
                 "the lower-bound schedule reorders messages, which links never do: leave out --instances, --entries, --restarts and --changes".into(),
             ),
-            _ if self.adversary.needs_scheduler() => usage(format!(
-                "the {} adversary runs only on bare machines: leave out --instances, --entries, --restarts and --changes",
-                self.adversary
-            )),
             _ if self.params.quorum() > MOST_IN_PROCESSES.0 || self.params.n() > MOST_IN_PROCESSES.1 => usage(format!(
                 "whole processes take a quorum of at most {} among {} members: leave out --instances, --entries, --restarts and --changes",
                 MOST_IN_PROCESSES.0, MOST_IN_PROCESSES.1

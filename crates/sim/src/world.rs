@@ -8,7 +8,7 @@ use quorate_protocol::{
 };
 
 use crate::{
-    Outcome, Scenario, Setup,
+    Corruption, Outcome, Scenario, Setup,
     checker::{Checker, Facts},
     members::Members,
     meter::Meter,
@@ -22,6 +22,7 @@ pub(crate) struct World<'a> {
     members: Members<'a>,
     scheduler: Scheduler,
     corruptor: Corruptor,
+    corruptions: Vec<Corruption>,
     /// Keeps what honest members send, for `replay` in another run.
     wiretap: Option<&'a Archive>,
     queue: Queue,
@@ -53,6 +54,7 @@ impl<'a> World<'a> {
             members: Members::new(setup, session, scenario, archive),
             scheduler: Scheduler::new(scenario),
             corruptor: Corruptor::new(corruptible, scenario.seed),
+            corruptions: Vec::new(),
             wiretap,
             queue: Queue::default(),
             held: Vec::new(),
@@ -104,6 +106,7 @@ impl<'a> World<'a> {
             persist_points: self.persist_points,
             decisions: vec![decision],
             log: Default::default(),
+            corruptions: self.corruptions,
         }
     }
 
@@ -186,6 +189,8 @@ impl<'a> World<'a> {
                 if self.members.is_honest(member) && self.corruptor.corrupts(&message) =>
             {
                 self.members.corrupt(member);
+                let kind = message.kind();
+                self.corruptions.push(Corruption { member, kind, is_in_change: false });
                 self.send(member, Recipients::List(to.iter().step_by(2).collect()), message);
                 return false;
             }

@@ -87,6 +87,10 @@ impl FakeDisk {
         Ok(unfinished)
     }
 
+    pub fn forget_records(&mut self, member: MemberId) {
+        self.records.retain(|(_, owner), _| *owner != member);
+    }
+
     /// The height of the first block that it keeps, or will.
     pub fn first_height(&self) -> u64 {
         self.blocks.height() - self.blocks.blocks().len() as u64

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use quorate_adversary::Adversary;
 use quorate_crypto::{CryptoError, SecretKeys};
 use quorate_protocol::{Approved, Change, ChangeError, Draft, MemberId, Role, ids};
 use rand::{
@@ -11,7 +12,7 @@ use rand::{
 use rand_chacha::ChaCha8Rng;
 use strum::VariantArray;
 
-use super::epoch::{Ages, Epoch};
+use super::epoch::{Ages, Epoch, Seat};
 use crate::{ChangeKind, Scenario};
 
 /// How far t may rise above where it began.
@@ -23,6 +24,8 @@ pub(super) struct Drafted {
     pub change: Change,
     pub approved: Approved,
     pub ages: Ages,
+    /// The members that it keeps, with their disks.
+    kept: BTreeSet<Seat>,
     /// By id.
     pub faulty: BTreeSet<MemberId>,
     /// By rank, and not yet bound to it.
@@ -60,6 +63,15 @@ impl Drafted {
         });
         let (kind, roster) = possible.unwrap_or_else(|| (ChangeKind::Rotate, unchanged()));
         roster.approve(kind, scenario, rng)
+    }
+
+    pub fn keeps(&self, seat: Seat) -> bool {
+        self.kept.contains(&seat)
+    }
+
+    /// Whether its epoch could take another faulty member.
+    pub fn has_room(&self, scenario: &Scenario) -> bool {
+        self.faulty.len() < scenario.faults_at(self.change.manifest().params.t())
     }
 }
 
@@ -126,22 +138,21 @@ impl Roster<'_> {
     }
 
     /// A faulty member stays so while it has its keys, and an honest one stays honest: its keys
-    /// would sign for earlier epochs too. So the adversary takes its pick among the new ones.
+    /// would sign for earlier epochs too. So the adversary takes its pick among the new ones,
+    /// unless it waits to see what they send.
     fn faulty(&mut self, scenario: &Scenario, rng: &mut ChaCha8Rng) -> BTreeSet<MemberId> {
-        let most = match scenario.faults {
-            0 => 0,
-            faults if faults == scenario.params.t() => self.t,
-            faults => faults.min(self.t),
-        } as usize;
+        let most = scenario.faults_at(self.t);
         let stays = |roster: &Self, id: MemberId| {
             roster.epoch.is_victim(id) && !roster.is_blank(id / roster.per_host)
         };
         while let Some(extra) = self.members.iter().filter(|id| stays(self, **id)).nth(most) {
             self.replaced.insert(extra / self.per_host);
         }
+        let picks = scenario.adversary != Adversary::Dynamic;
         let is_new =
             |id: &MemberId| self.is_blank(id / self.per_host) || self.epoch.seat(*id).is_none();
-        let mut new: Vec<_> = self.members.iter().copied().filter(is_new).collect();
+        let mut new: Vec<_> =
+            self.members.iter().copied().filter(|id| picks && is_new(id)).collect();
         let voters = new.len().min(3 * self.t as usize + 1);
         new[..voters].shuffle(rng);
         self.members.iter().copied().filter(|id| stays(self, *id)).chain(new).take(most).collect()
@@ -187,6 +198,8 @@ impl Roster<'_> {
         ages.extend(
             hosts.filter(|host| self.is_blank(*host)).map(|host| (host, cluster.epoch() + 1)),
         );
+        let kept = self.members.iter().filter(|member| !self.is_blank(*member / self.per_host));
+        let kept = kept.filter_map(|member| self.epoch.seat(*member)).collect();
 
         let members = ids::union(self.members.iter().map(|id| *id..id + 1));
         let mut draft = Draft { t: self.t, members, ..Draft::unchanged(cluster.manifest()) };
@@ -197,6 +210,6 @@ impl Roster<'_> {
         let approvals = approvers.map(|secret| change.approve(cluster, secret));
         let approvals = approvals.collect::<Result<Vec<_>, _>>()?;
         let approved = change.with_approvals(cluster, &approvals)?;
-        Ok(Drafted { kind, change, approved, ages, faulty, secrets: next_secrets })
+        Ok(Drafted { kind, change, approved, ages, kept, faulty, secrets: next_secrets })
     }
 }

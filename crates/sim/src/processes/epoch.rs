@@ -65,6 +65,10 @@ impl Epoch {
         self.cluster.manifest().ids_with(role).into_iter().flatten().filter_map(|id| self.seat(id))
     }
 
+    pub fn has_seat(&self, seat: Seat) -> bool {
+        self.seat(seat.member) == Some(seat)
+    }
+
     pub fn has_voter(&self, seat: Seat) -> bool {
         self.host(Role::Quorum, seat.member).is_some_and(|site| site.since == seat.since)
     }

@@ -67,6 +67,19 @@ impl Victims {
         }
     }
 
+    /// Adds a member that was honest until now.
+    pub fn corrupt(&mut self, secret: &SecretKeys) {
+        self.is_faulty[secret.member() as usize] = true;
+        self.meddler.corrupt(secret.clone());
+        for coalition in self.coalitions.values().chain([&self.of_log]) {
+            coalition.corrupt(secret.clone());
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.is_faulty.iter().filter(|faulty| **faulty).count()
+    }
+
     pub fn includes(&self, rank: MemberId) -> bool {
         self.is_faulty.get(rank as usize) == Some(&true)
     }

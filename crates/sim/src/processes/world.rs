@@ -1,6 +1,7 @@
 //! The event loop of a run of whole processes.
 
 mod changes;
+mod corruption;
 mod crashes;
 mod evidence;
 mod handover;
@@ -22,7 +23,7 @@ use quorate_protocol::{Cluster, Due, Hosting, Instance, MemberId, Role, Session}
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
-use self::{changes::Changes, log::LogRun};
+use self::{changes::Changes, corruption::Ambush, log::LogRun};
 use super::{
     agenda::{Agenda, Call, Event, Life, Site},
     clients::Clients,
@@ -35,7 +36,7 @@ use super::{
     writers::Writers,
 };
 use crate::{
-    Conditions, Outcome, Scenario, Setup, SimError, Workload,
+    Conditions, Corruption, Outcome, Scenario, Setup, SimError, Workload,
     checker::Checker,
     meter::Meter,
     queue::{DELTA, Time},
@@ -59,6 +60,9 @@ struct World<'a> {
     log: LogRun,
     /// Keeps what honest members send, for `replay` to use in other instances.
     wiretap: Archive,
+    /// What `dynamic` waits for, and what it has done.
+    ambush: Option<Ambush>,
+    corruptions: Vec<Corruption>,
     /// The processes that are down because their members are faulty.
     fallen: Vec<Site>,
     /// Crashes that are yet to come, or to be recovered from.
@@ -128,6 +132,8 @@ impl<'a> World<'a> {
             clients,
             log: LogRun::new(Writers::default(), Ledger::default()),
             wiretap: Archive::default(),
+            ambush: None,
+            corruptions: Vec::new(),
             fallen: Vec::new(),
             crashes_left: workload.restarts,
             missed_rounds: BTreeSet::new(),
@@ -200,6 +206,7 @@ impl<'a> World<'a> {
         }
         self.clients.turn_to(&epoch, (scenario, &conditions), &mut self.rng, &mut self.agenda);
         self.epochs.push(epoch);
+        self.lay_ambush();
         Ok(())
     }
 

@@ -14,7 +14,10 @@ use quorate_protocol::{
     MemberId,
     log::{Block, WriterId},
 };
-use rand::{RngExt, seq::SliceRandom};
+use rand::{
+    RngExt,
+    seq::{IndexedRandom, SliceRandom},
+};
 use rand_chacha::ChaCha8Rng;
 
 use super::epoch::Epoch;
@@ -186,6 +189,31 @@ impl Writers {
         let left = self.dismiss(index);
         let Writer { is_honest, entry_bytes, request_entries, .. } = self.all[index];
         self.add(member, is_honest, (entry_bytes, request_entries), left)
+    }
+
+    /// Moves the writers of a `corrupted` member to `honest` ones, and gives it one of its own if
+    /// the faulty have too few. Returns the new writers.
+    pub fn desert(
+        &mut self,
+        corrupted: MemberId,
+        honest: &[MemberId],
+        rng: &mut ChaCha8Rng,
+    ) -> Vec<usize> {
+        let known = self.all.len();
+        for index in 0..known {
+            let Writer { member, is_dismissed, .. } = self.all[index];
+            if member == corrupted
+                && !is_dismissed
+                && let Some(other) = honest.choose(rng)
+            {
+                self.replace(index, *other);
+            }
+        }
+        let faulty = self.all.iter().filter(|it| !it.is_honest && !it.is_dismissed).count();
+        if let Some(usual) = self.all.first().filter(|_| faulty < FAULTY_WRITERS) {
+            self.add(corrupted, false, (usual.entry_bytes, usual.request_entries), u64::MAX);
+        }
+        (known..self.all.len()).collect()
     }
 
     /// Ends a writer for good, and returns how many of its entries have no index.

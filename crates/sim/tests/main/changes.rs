@@ -13,7 +13,7 @@ use crate::{flaws::flawed, passing, play, scenario, tuned, with_own_keys};
 fn random_runs_keep_every_property() {
     let runs: Vec<_> = (0..60).map(|seed| passing(&Scenario::drawn_changes(seed, 1))).collect();
     let some = |holds: &dyn Fn(&Outcome) -> bool| runs.iter().any(holds);
-    for adversary in Adversary::VARIANTS.iter().filter(|each| !each.needs_scheduler()) {
+    for adversary in Adversary::VARIANTS {
         let name = adversary.to_string();
         assert!(some(&|run| run.report.adversary == name && run.report.faults > 0), "{name}");
     }

@@ -27,7 +27,7 @@ fn everyone_writing() -> Conditions {
 fn random_runs_keep_every_property() {
     let outcomes: Vec<_> = (0..120).map(|seed| passing(&Scenario::drawn_log(seed, 2))).collect();
     let some = |holds: &dyn Fn(&Outcome) -> bool| outcomes.iter().any(holds);
-    for adversary in Adversary::VARIANTS.iter().filter(|each| !each.needs_scheduler()) {
+    for adversary in Adversary::VARIANTS {
         let name = adversary.to_string();
         assert!(some(&|run| run.report.adversary == name && run.report.faults > 0), "{name}");
     }

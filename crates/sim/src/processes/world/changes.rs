@@ -35,7 +35,7 @@ pub(super) struct Changes {
     pub paused: Option<(usize, Duration)>,
     pub outcome: ChangesOutcome,
     /// For the present epoch. Only one can win.
-    rivals: Vec<Drafted>,
+    pub rivals: Vec<Drafted>,
     /// Those of earlier epochs, each with its epoch.
     stale: Vec<(u32, Approved)>,
     /// The epoch until which each sleeps.
@@ -50,7 +50,7 @@ impl Changes {
 }
 
 impl World<'_> {
-    fn changes_left(&self) -> u32 {
+    pub(super) fn changes_left(&self) -> u32 {
         self.changes.wanted.saturating_sub(self.present().cluster.epoch())
     }
 
@@ -63,7 +63,7 @@ impl World<'_> {
         }
     }
 
-    fn within(&mut self, rounds: f64) -> Duration {
+    pub(super) fn within(&mut self, rounds: f64) -> Duration {
         self.conditions.delta.mul_f64(rounds * self.rng.random::<f64>())
     }
 

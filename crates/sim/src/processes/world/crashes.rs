@@ -83,9 +83,7 @@ impl World<'_> {
         let Some(site) = candidates.choose(&mut self.rng).copied() else {
             return self.agenda.after(self.conditions.delta, Event::Doom);
         };
-        if self.is_timed(site.process) {
-            self.missed_rounds.extend(self.present().hosting.members(site.process));
-        }
+        self.miss_rounds(site.process);
         let running = self.nodes.get_mut(&site).and_then(|node| node.running.as_mut());
         running.into_iter().for_each(|running| running.is_doomed = true);
         self.agenda.after(12 * self.conditions.delta, Event::Crash(self.life(site)));
@@ -148,8 +146,14 @@ impl World<'_> {
         process.role == Role::Quorum && self.scenario.params.agreement() == Agreement::SyncBa
     }
 
+    pub(super) fn miss_rounds(&mut self, process: Process) {
+        if self.is_timed(process) {
+            self.missed_rounds.extend(self.present().hosting.members(process));
+        }
+    }
+
     /// Under SyncBA a member that is down is faulty, and there may be only t of those.
-    fn may_miss_rounds(&self, process: Process) -> bool {
+    pub(super) fn may_miss_rounds(&self, process: Process) -> bool {
         let members = self.present().hosting.members(process);
         let is_out = |member: &u32| {
             self.present().victims.includes(*member)

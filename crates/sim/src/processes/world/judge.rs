@@ -10,7 +10,7 @@ use super::World;
 use crate::{
     LogOutcome, Outcome,
     checker::{Checker, Facts},
-    processes::{agenda::Site, clients::Name, node::Node},
+    processes::{agenda::Site, clients::Name, epoch::Seat, node::Node},
 };
 
 impl World<'_> {
@@ -85,7 +85,8 @@ impl World<'_> {
             evictions: self.evictions,
         });
         report.simulation = Some(Simulation { workload, ..self.scenario.summary(rounds) });
-        Outcome { report, persist_points: 0, decisions, log, changes: self.changes.outcome }
+        let (changes, corruptions) = (self.changes.outcome, self.corruptions);
+        Outcome { report, persist_points: 0, decisions, log, changes, corruptions }
     }
 
     /// One checker for the last epoch, which knows what was certified in all.
@@ -129,7 +130,9 @@ impl World<'_> {
     fn must_decide(&self, name: &Name) -> bool {
         let present = self.present();
         let t = present.cluster.params().t() as usize;
-        let held = || name.accepted.iter().filter(|(seat, _)| present.has_voter(**seat));
+        let is_honest_voter =
+            |seat: Seat| present.has_voter(seat) && !present.is_victim(seat.member);
+        let held = || name.accepted.iter().filter(|(seat, _)| is_honest_voter(**seat));
         let inputs = || held().map(|(_, input)| input);
         let checkers = self.checkers.get(&name.instance).into_iter().flat_map(|(_, all)| all);
         let mut over = checkers.zip(&self.epochs[..self.epochs.len() - 1]);
@@ -148,7 +151,7 @@ impl World<'_> {
         let is_real = |stored: &String| names.iter().any(|name| name.instance.name() == stored);
         let per_peer = self.conditions.limits.open_instances_per_peer.saturating_mul(2);
         let real = names.len() + self.log.ledger.height() as usize + usize::from(self.has_log());
-        let faults = self.present().victims.is_faulty.iter().filter(|it| **it).count();
+        let faults = self.present().victims.count();
         let most =
             per_peer.saturating_mul(faults.max(self.scenario.faults as usize)).saturating_add(real);
         let open = node.running.as_ref().map_or(0, |running| running.engine.open_instances());

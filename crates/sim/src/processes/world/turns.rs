@@ -61,6 +61,7 @@ impl World<'_> {
         if let Some(writes) = output.writes.take().filter(|_| survived != Some(0)) {
             self.commit(site, writes);
         }
+        let victim = survived.is_none().then(|| self.waylay(site, &mut output.mail)).flatten();
         if survived.is_none_or(|steps| steps == 2) {
             self.release(life, output);
         }
@@ -74,6 +75,10 @@ impl World<'_> {
         match (learnt.max(next), self.nodes.get_mut(&site)) {
             (Some(epoch), _) => self.learn(site, epoch),
             (None, node) => node.into_iter().for_each(|node| node.plan_turn(&mut self.agenda)),
+        }
+        // Last, so that all that it did in this turn is judged as an honest member's work.
+        if let Some(seat) = victim {
+            self.corrupt(seat);
         }
     }
 
