@@ -2,11 +2,13 @@
 
 use std::time::Duration;
 
-use quorate_adversary::Hoard;
+use quorate_adversary::{Adversary, Hoard};
 use quorate_engine::Limits;
 use quorate_protocol::{Agreement, Params};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
+
+use crate::Scenario;
 
 /// Many instances, or a log, or both, on the engines that the services run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -175,12 +177,12 @@ impl Workload {
         Self { instances, entries: 0, restarts, changes: 0, conditions: None }
     }
 
-    pub(crate) fn conditions(&self, params: &Params, seed: u64) -> Conditions {
-        self.conditions.unwrap_or_else(|| self.draw(params, seed))
+    pub(crate) fn conditions(&self, scenario: &Scenario) -> Conditions {
+        self.conditions.unwrap_or_else(|| self.draw(scenario))
     }
 
-    fn draw(&self, params: &Params, seed: u64) -> Conditions {
-        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    fn draw(&self, Scenario { params, adversary, seed, .. }: &Scenario) -> Conditions {
+        let mut rng = ChaCha8Rng::seed_from_u64(*seed);
         rng.set_stream(u64::MAX - 2);
         let usual = Conditions::default();
         let mut drawn = Conditions {
@@ -205,7 +207,10 @@ impl Workload {
         if is_tiny && rng.random() {
             drawn.link_frames = rng.random_range(4..=16);
         }
-        drawn.catch_up = is_tiny || drawn.erratic || self.restarts > 0 || rng.random();
+        // A corruption restarts the honest members that share its victim's processes.
+        let has_restarts = self.restarts > 0
+            || (*adversary == Adversary::Dynamic && drawn.members_per_process > 1);
+        drawn.catch_up = is_tiny || drawn.erratic || has_restarts || rng.random();
         if self.entries > 0 || self.changes > 0 {
             self.draw_for_the_log(params, &mut drawn, &mut rng);
         }

@@ -112,7 +112,7 @@ pub(crate) fn play(
 
 impl<'a> World<'a> {
     fn new(setup: &Setup, scenario: &'a Scenario, workload: &Workload) -> Result<Self, SimError> {
-        let conditions = workload.conditions(&scenario.params, scenario.seed);
+        let conditions = workload.conditions(scenario);
         let mut rng = ChaCha8Rng::seed_from_u64(scenario.seed);
         rng.set_stream(u64::MAX - 3);
         let clients = Clients::new(scenario, workload.instances, &conditions)?;

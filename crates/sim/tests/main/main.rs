@@ -6,6 +6,7 @@ mod assembler;
 mod campaign;
 mod changes;
 mod cost;
+mod dynamic;
 mod flaws;
 mod liveness;
 mod log;

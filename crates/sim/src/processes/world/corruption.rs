@@ -108,6 +108,7 @@ impl World<'_> {
 
     /// Hands the member and its keys to the coalitions of every epoch that has it, or may come to.
     pub(super) fn corrupt(&mut self, seat: Seat) {
+        self.audit_while_honest(seat);
         for epoch in self.epochs.iter_mut().filter(|epoch| epoch.has_seat(seat)) {
             if let Some(rank) = epoch.cluster.manifest().rank_of(seat.member) {
                 epoch.victims.corrupt(&epoch.secrets[rank as usize]);
@@ -123,6 +124,14 @@ impl World<'_> {
             self.turn_writers(seat.member);
         }
         self.lay_ambush();
+    }
+
+    /// The final audit excuses the faulty, so this is the last chance.
+    fn audit_while_honest(&mut self, seat: Seat) {
+        let sites = self.sites_of(seat).into_iter();
+        let faults = sites.filter_map(|site| self.audit(site, self.nodes.get(&site)?));
+        let faults: Vec<_> = faults.chain(self.audit_evidence()).collect();
+        self.violations.extend(faults);
     }
 
     /// An engine asks for a stand-in only where a member has no machine, so the process starts again

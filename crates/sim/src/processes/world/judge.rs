@@ -146,7 +146,7 @@ impl World<'_> {
     }
 
     /// What is wrong with what an honest process holds.
-    fn audit(&self, site: Site, node: &Node) -> Option<String> {
+    pub(super) fn audit(&self, site: Site, node: &Node) -> Option<String> {
         let names = &self.clients.names;
         let is_real = |stored: &String| names.iter().any(|name| name.instance.name() == stored);
         let per_peer = self.conditions.limits.open_instances_per_peer.saturating_mul(2);
