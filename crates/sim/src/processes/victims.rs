@@ -106,6 +106,9 @@ impl Hooks for Taps<'_> {
             Observation::Effect(member, Effect::Send(_, Message::Block(block))) => {
                 self.offers.insert((member, block.digest()));
             }
+            Observation::Effect(member, Effect::Persist(_)) => {
+                debug_assert!(!self.victims.includes(member), "a faulty member ran its own machine")
+            }
             Observation::Evicted => *self.evictions += 1,
             _ => {}
         }
