@@ -7,7 +7,8 @@ use crate::bls::proven_points;
 use crate::curve::{G2, PreparedKey, StoredKey};
 use crate::secret::Material;
 use crate::{
-    Claim, CryptoError, Key, KeyDirectory, KeySummary, MemberId, PublicKey, SecretKeys, Signers,
+    Claim, CryptoError, Key, KeyDirectory, KeySummary, MemberId, ProvenKey, PublicKey, SecretKeys,
+    Signers,
 };
 
 /// A key of the summary, in the forms that are worked out on first use.
@@ -37,6 +38,15 @@ struct GroupKeys {
 impl PublicKeys {
     /// Fails if the directory is not the one that the summary names, or a voting key lacks its proof.
     pub fn new(summary: KeySummary, directory: Option<KeyDirectory>) -> Result<Self, CryptoError> {
+        Self::proving(summary, directory, proven_points)
+    }
+
+    /// The same, where `prove` turns the voting keys into points.
+    pub(crate) fn proving(
+        summary: KeySummary,
+        directory: Option<KeyDirectory>,
+        prove: impl FnOnce(&[ProvenKey]) -> Result<Vec<G2>, CryptoError>,
+    ) -> Result<Self, CryptoError> {
         if summary.is_ideal() && summary.oracle.is_none() {
             return Err(CryptoError::IdealKeys);
         }
@@ -48,7 +58,7 @@ impl PublicKeys {
             *shares += group.spec.members.len();
             Some(GroupKeys { key: Decoded::default(), first_share })
         });
-        let (groups, voters) = (groups.collect(), proven_points(summary.voters())?);
+        let (groups, voters) = (groups.collect(), prove(summary.voters())?);
         let keys = Self { groups, voters, summary, directory, quorum_key: Decoded::default() };
         if !keys.voters.is_empty() && keys.point(Key::Quorum) != Some(G2::sum(&keys.voters)) {
             return Err(CryptoError::Inconsistent(Key::Quorum));

@@ -1,7 +1,9 @@
 //! The keys of the next roster, from those of this one.
 
+use std::collections::HashMap;
+
 use crate::bls::{assemble_entries, proven_points};
-use crate::curve::StoredKey;
+use crate::curve::{G2, StoredKey};
 use crate::summary::{Group, Published};
 use crate::{
     CryptoError, KeyDirectory, KeySpec, KeySummary, MemberId, ProvenKey, PublicKeys, Signature,
@@ -47,7 +49,18 @@ impl PublicKeys {
             same => same.cloned(),
         };
         let oracle = self.summary().oracle.clone().filter(|_| summary.is_ideal());
-        Ok(Self::new(KeySummary { oracle, ..summary }, directory)?)
+        let summary = KeySummary { oracle, ..summary };
+        Ok(Self::proving(summary, directory, |voters| self.next_voters(voters))?)
+    }
+
+    /// A key that comes with the very proof that it has here needs no second check.
+    fn next_voters(&self, voters: &[ProvenKey]) -> Result<Vec<G2>, CryptoError> {
+        let bytes = |voter: &ProvenKey| (voter.key.0, voter.proof.0);
+        let ranks: HashMap<_, _> = self.summary().voters().iter().map(bytes).zip(0..).collect();
+        let kept = |voter: &ProvenKey| self.voter(*ranks.get(&bytes(voter))?);
+        let new = (0..).zip(voters.iter().copied()).filter(|(_, voter)| kept(voter).is_none());
+        let mut new = proven_by_rank(new)?.into_iter();
+        Ok(voters.iter().filter_map(|voter| kept(voter).or_else(|| new.next())).collect())
     }
 
     fn entries(&self, members: &[KeySource]) -> Result<Vec<(StoredKey, Signature)>, CryptoError> {
@@ -55,12 +68,7 @@ impl PublicKeys {
             KeySource::New(key) => Some((rank, *key)),
             KeySource::Kept(_) => None,
         });
-        let (ranks, new): (Vec<MemberId>, Vec<_>) = new.unzip();
-        let points = proven_points(&new).map_err(|error| match error {
-            CryptoError::Possession(index) => CryptoError::Possession(ranks[index as usize]),
-            other => other,
-        });
-        let (mut points, directory) = (points?.into_iter(), self.directory());
+        let (mut points, directory) = (proven_by_rank(new)?.into_iter(), self.directory());
         let entries = members.iter().map(|source| match *source {
             KeySource::Kept(rank) => {
                 Some((*directory?.member_key(rank)?, directory?.possession(rank)?))
@@ -69,4 +77,15 @@ impl PublicKeys {
         });
         entries.collect::<Option<_>>().ok_or(CryptoError::ForeignDirectory)
     }
+}
+
+/// Some members' keys as points, or the rank of the first whose proof does not hold.
+fn proven_by_rank(
+    keys: impl Iterator<Item = (MemberId, ProvenKey)>,
+) -> Result<Vec<G2>, CryptoError> {
+    let (ranks, keys): (Vec<_>, Vec<_>) = keys.unzip();
+    proven_points(&keys).map_err(|error| match error {
+        CryptoError::Possession(index) => CryptoError::Possession(ranks[index as usize]),
+        other => other,
+    })
 }

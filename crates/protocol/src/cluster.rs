@@ -33,7 +33,8 @@ impl Cluster {
     ///
     /// Quorum members and relayers need the `directory`. Parties and clients do not.
     pub fn new(manifest: Manifest, directory: Option<KeyDirectory>) -> Result<Self, ManifestError> {
-        check(&manifest)?;
+        manifest.check_plan()?;
+        check_thresholds(&manifest)?;
         Self::unchecked(manifest, directory)
     }
 
@@ -64,7 +65,8 @@ impl Cluster {
     /// this one has.
     pub fn follow(self: &Arc<Self>, handover: Handover) -> Result<Arc<Self>, ChangeError> {
         let change = handover.verify(self)?;
-        check(change.manifest())?;
+        // Decoding the change has checked its plan.
+        check_thresholds(change.manifest())?;
         let sources = || change.key_sources(&self.manifest);
         let keys = self.keys.next(change.manifest().keys.clone(), sources)?;
         let manifest = Manifest { keys: keys.summary().clone(), ..change.manifest().clone() };
@@ -226,8 +228,7 @@ impl Cluster {
     }
 }
 
-fn check(manifest: &Manifest) -> Result<(), ManifestError> {
-    manifest.check_plan()?;
+fn check_thresholds(manifest: &Manifest) -> Result<(), ManifestError> {
     let has_thresholds = manifest.keys.matches(&groups::key_spec(&manifest.params));
     has_thresholds.then_some(()).ok_or(ManifestError::Thresholds)
 }

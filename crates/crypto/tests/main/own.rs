@@ -154,6 +154,32 @@ fn a_rogue_or_repeated_key_is_refused_by_whoever_assembles_and_whoever_reads() {
 }
 
 #[test]
+fn the_next_roster_is_spared_only_the_proofs_that_this_one_has_passed() {
+    let ((_, members, voters), (_, _, others)) = (generated(), generated());
+    let now = PublicKeys::new(assemble(&spec(), &members, &voters).unwrap().0, None).unwrap();
+    // Those who stay have other ranks, and two are new.
+    let moved = [&voters[1..4], &others[..1], &voters[5..], &others[1..2]].concat();
+    let (summary, _) = assemble(&spec(), &members, &moved).unwrap();
+    let next = |voters: &[ProvenKey]| {
+        let mut json = serde_json::to_value(&summary).unwrap();
+        json["voters"] = serde_json::json!(voters);
+        now.next::<CryptoError>(serde_json::from_value(json).unwrap(), || Ok(Vec::new()))
+    };
+    let (followed, read) = (next(&moved).unwrap(), PublicKeys::new(summary.clone(), None).unwrap());
+    for key in (0..9).map(|rank| Key::Share(spec().groups[0].id, rank)) {
+        assert_eq!(followed.public_key(key), read.public_key(key));
+    }
+    assert_eq!(followed.public_key(Key::Share(spec().groups[0].id, 0)), Some(voters[1].key));
+
+    let (known, other) = (moved[5], moved[6]);
+    let under_a_known_proof = ProvenKey { key: rogue(known, other).key, ..known };
+    for bad in [rogue(known, other), under_a_known_proof, ProvenKey { key: known.key, ..other }] {
+        let edited = [&moved[..5], &[bad], &moved[6..]].concat();
+        assert_eq!(next(&edited).err(), Some(CryptoError::Possession(5)));
+    }
+}
+
+#[test]
 fn secrets_serve_only_a_cluster_that_lists_them() {
     let [(secrets, members, voters), (others, ..)] = [generated(), generated()];
     let (summary, directory) = assemble(&spec(), &members, &voters).unwrap();
