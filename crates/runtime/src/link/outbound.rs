@@ -15,12 +15,11 @@ use tokio_util::sync::CancellationToken;
 use tonic::{Code, Status};
 
 use super::{Link, Links, NEWEST_VERSION, State, backlog::Backlog, frame, witnesses::MarkFeed};
-use crate::{Limit, clock::jittered};
+use crate::{Limit, clock::jittered, members::SETTLING};
 
 const FIRST_BACKOFF: Duration = Duration::from_millis(25);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(2);
-/// For this long after a change of members, peers are expected at any moment.
-const SETTLING: Duration = Duration::from_secs(3);
+/// Just after a change of members, peers are expected at any moment.
 const SETTLING_BACKOFF: Duration = Duration::from_millis(100);
 const WELCOME_TIMEOUT: Duration = Duration::from_secs(30);
 

@@ -1,18 +1,23 @@
 //! Telling the quorums on both sides of a change that it has happened.
 //!
 //! A removed process is refused everywhere, so it cannot ask, and must still learn in order to hand
-//! over. A new one is waiting, and takes the call for a sign that it should ask now.
+//! over. A new one is waiting, and takes the call for a sign that it should ask now. One that stays
+//! nearly always knows, so it is told once the links are up, whose handshakes must come first.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use bytes::Bytes;
 use futures::{StreamExt, stream};
-use quorate_config::{Access, Credentials, Process};
+use quorate_config::{Access, Credentials, Process, Topology};
 use quorate_proto::v1::{self, members_service_client::MembersServiceClient};
 use quorate_protocol::Role;
 use tokio::time::{sleep, timeout};
 use tonic::Status;
 
+use super::SETTLING;
 use crate::{Dialer, clock::jittered};
 
 /// The pause doubles with each round, so the last comes after about a minute.
@@ -45,7 +50,19 @@ pub(crate) async fn announce(me: Process, access: Access, other_credentials: Vec
         }
     }
     untold.remove(&former.address(me));
-    let mut untold: Vec<_> = untold.into_values().collect();
+    let addresses = |topology: &Topology| -> BTreeSet<_> {
+        topology.processes(Role::Quorum).map(|peer| (topology.address(peer), peer)).collect()
+    };
+    let staying = &addresses(&former) & &addresses(&access.topology);
+    let staying = staying.iter().filter_map(|(address, _)| untold.remove(address)).collect();
+    let later = async {
+        sleep(SETTLING).await;
+        tell_all(staying, &request).await;
+    };
+    tokio::join!(tell_all(untold.into_values().collect(), &request), later);
+}
+
+async fn tell_all(mut untold: Vec<Ways>, request: &v1::AnnounceRequest) {
     for round in 0..ROUNDS {
         let calls = stream::iter(untold).map(|ways| tell_somehow(ways, request.clone()));
         let failed: Vec<_> = calls.buffer_unordered(CALLS_AT_ONCE).collect().await;
