@@ -92,6 +92,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    quorate_runtime::prefer_x25519();
     let outcome = match Cli::parse().command {
         Command::Trial(args) => trial::run(args),
         Command::Sim(args) => sim::run(args),

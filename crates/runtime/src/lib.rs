@@ -42,7 +42,7 @@ pub use lifetime::Service;
 pub use limit::{CLIENT_REQUEST_BYTES, Limit, queue_weight};
 pub use members::History;
 pub use node::Node;
-pub use server::{Caller, Server, caller, check_beside_value};
+pub use server::{Caller, Server, caller, check_beside_value, prefer_x25519};
 pub use signal::shutdown_on_signal;
 pub use store::{Archive, Cursor, Extent, Lookup, StoreError, Stretch, restore_store};
 use tokio::sync::Semaphore;

@@ -19,6 +19,18 @@ use tokio::{
     net::{TcpListener, TcpStream},
     time::timeout,
 };
+use tokio_rustls::{
+    LazyConfigAcceptor, TlsConnector,
+    rustls::{
+        ClientConfig, NamedGroup, RootCertStore,
+        crypto::{
+            CryptoProvider,
+            ring::{self, kx_group},
+        },
+        pki_types::{CertificateDer, pem::PemObject},
+        server::Acceptor,
+    },
+};
 use tonic::{
     Code,
     transport::{Certificate, ClientTlsConfig, Endpoint},
@@ -26,7 +38,7 @@ use tonic::{
 
 use crate::{
     probe::{FakePeer, hello, holds, metric, parcel, quorum_member},
-    support::{Layout, LocalCluster, eventually, instance, process},
+    support::{Layout, LocalCluster, PATIENCE, eventually, instance, process},
 };
 
 /// No timers, no catch-up and no member to spare: only links can bring a message.
@@ -208,4 +220,35 @@ async fn a_dialler_accepts_only_the_process_that_it_meant() {
     let dialer = Dialer::new(&cluster.access(&quorum_member(3)).credentials, topology);
     assert!(is_serving(dialer.channel(process("quorum-0").unwrap()).unwrap()).await);
     assert!(!is_serving(dialer.channel(process("quorum-2").unwrap()).unwrap()).await);
+}
+
+/// Hundreds of handshakes fall in the pause of a change of members.
+#[tokio::test]
+async fn a_process_prefers_the_cheap_key_exchange_at_both_ends() {
+    let mut cluster = Layout::new(4, 1).create(|_| {});
+    let [own, peers] =
+        ["quorum-0", "quorum-1"].map(|it| cluster.folder.topology().address(process(it).unwrap()));
+    let listener = TcpListener::bind(peers).await.unwrap();
+    cluster.start("quorum-0").await;
+    let (stream, _) = timeout(PATIENCE, listener.accept()).await.unwrap().unwrap();
+    let dialled = LazyConfigAcceptor::new(Acceptor::default(), stream).await.unwrap();
+    assert_eq!(dialled.client_hello().named_groups().unwrap()[0], NamedGroup::X25519);
+
+    let mut roots = RootCertStore::empty();
+    let authority = cluster.access(&Identity::Operator).credentials.ca;
+    roots.add(CertificateDer::from_pem_slice(authority.as_bytes()).unwrap()).unwrap();
+    for (offered, chosen) in [
+        (vec![kx_group::SECP384R1, kx_group::X25519], NamedGroup::X25519),
+        (vec![kx_group::SECP384R1], NamedGroup::secp384r1),
+    ] {
+        #[allow(deprecated, reason = "it is the provider of a client that has chosen none")]
+        let provider = CryptoProvider { kx_groups: offered, ..ring::default_provider() };
+        let config = ClientConfig::builder_with_provider(provider.into());
+        let config = config.with_safe_default_protocol_versions().unwrap();
+        let config = config.with_root_certificates(roots.clone()).with_no_client_auth();
+        let (name, stream) = ("localhost".try_into().unwrap(), TcpStream::connect(&own).await);
+        let served = TlsConnector::from(Arc::new(config)).connect(name, stream.unwrap()).await;
+        let group = served.unwrap().get_ref().1.negotiated_key_exchange_group();
+        assert_eq!(group.unwrap().name(), chosen);
+    }
 }

@@ -20,7 +20,7 @@ use tokio::{
     task::{AbortHandle, JoinSet},
     time::{sleep, timeout},
 };
-use tokio_rustls::{TlsAcceptor, server::TlsStream};
+use tokio_rustls::server::TlsStream;
 use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 use tonic::transport::server::Connected;
 
@@ -43,7 +43,7 @@ pub(super) struct Door {
     pub cut: CancellationToken,
     pub follower: Option<Follower>,
     listener: TcpListener,
-    tls: TlsAcceptor,
+    tls: tls::Acceptor,
     trust: Arc<Trust>,
     accounts: Arc<Accounts>,
     handshakes: JoinSet<io::Result<Connection>>,
@@ -54,7 +54,7 @@ pub(super) struct Door {
 impl Door {
     pub fn new(
         listener: TcpListener,
-        tls: TlsAcceptor,
+        tls: tls::Acceptor,
         trust: Arc<Trust>,
         accounts: Arc<Accounts>,
     ) -> Self {
@@ -117,7 +117,7 @@ impl Door {
 
 async fn handshake(
     stream: TcpStream,
-    tls: TlsAcceptor,
+    tls: tls::Acceptor,
     trust: Arc<Trust>,
     accounts: Arc<Accounts>,
     cut: CancellationToken,

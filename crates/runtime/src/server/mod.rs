@@ -20,6 +20,7 @@ use quorate_config::{Access, Trust};
 use quorate_proto::FILE_DESCRIPTOR_SET;
 use quorate_telemetry::Metrics;
 pub use sizes::check_beside_value;
+pub use tls::prefer_x25519;
 use tokio_util::sync::CancellationToken;
 use tonic::{Status, service::Routes};
 use tonic_health::{
@@ -60,7 +61,7 @@ impl Server {
         metrics: Metrics,
     ) -> Result<Self, Error> {
         let trust = Arc::new(Trust::of(access).map_err(Error::tls)?);
-        let tls = tls::acceptor(&access.credentials, &trust)?;
+        let tls = tls::Acceptor::new(&access.credentials, &trust)?;
         let accounts = Arc::new(account::Accounts::new(access.settings.limits.clone(), metrics));
         let listener = listener.try_into().map_err(Error::internal)?;
         let door = accept::Door::new(listener, tls, trust, Arc::clone(&accounts));

@@ -3,13 +3,14 @@
 use std::{io, sync::Arc};
 
 use quorate_config::{Credentials, Trust};
+use tokio::net::TcpStream;
 use tokio_rustls::{
-    TlsAcceptor,
+    LazyConfigAcceptor,
     rustls::{
-        self, CertificateError, DigitallySignedStruct, DistinguishedName, OtherError,
+        self, CertificateError, DigitallySignedStruct, DistinguishedName, NamedGroup, OtherError,
         RootCertStore, ServerConfig, SignatureScheme,
         client::danger::HandshakeSignatureValid,
-        crypto::ring,
+        crypto::{CryptoProvider, ring},
         pki_types::{CertificateDer, PrivateKeyDer, UnixTime, pem::PemObject},
         server::{
             NoServerSessionStorage, WebPkiClientVerifier,
@@ -17,41 +18,73 @@ use tokio_rustls::{
         },
         version::TLS13,
     },
+    server::TlsStream,
 };
 
 use crate::Error;
 
-/// Accepts TLS 1.3 from those whom `trust` admits.
-pub(super) fn acceptor(
-    credentials: &Credentials,
-    trust: &Arc<Trust>,
-) -> Result<TlsAcceptor, Error> {
-    let read = |pem: &str| CertificateDer::from_pem_slice(pem.as_bytes()).map_err(Error::tls);
-    let key = PrivateKeyDer::from_pem_slice(credentials.key.as_bytes()).map_err(Error::tls)?;
-    let mut roots = RootCertStore::empty();
-    for authority in trust.authorities() {
-        roots.add(authority.into()).map_err(Error::tls)?;
-    }
-    let is_alone = roots.len() == 1;
+/// The key exchange that is chosen wherever it is offered. rustls would take P-384, which makes a
+/// handshake several times dearer at both ends, and is stronger than the certificates are.
+const EXCHANGE: NamedGroup = NamedGroup::X25519;
 
-    #[allow(deprecated, reason = "tonic dials with ring too, so no peer offers more")]
-    let provider = Arc::new(ring::default_provider());
-    let clients =
-        WebPkiClientVerifier::builder_with_provider(Arc::new(roots), Arc::clone(&provider));
-    // Naming every operator would make each handshake grow with them.
-    let clients = if is_alone { clients } else { clients.clear_root_hint_subjects() };
-    let chains = clients.build().map_err(Error::tls)?;
-    let mut config = ServerConfig::builder_with_provider(provider)
+/// Has this process dial with the key exchange that servers choose. Call it before anything dials.
+pub fn prefer_x25519() {
+    let mut provider = provider();
+    provider.kx_groups.sort_by_key(|group| group.name() != EXCHANGE);
+    // A provider that is there already was somebody's choice.
+    let _ = provider.install_default();
+}
+
+#[allow(deprecated, reason = "tonic dials with ring too, so no peer offers more")]
+fn provider() -> CryptoProvider {
+    ring::default_provider()
+}
+
+/// Accepts TLS 1.3. Clones are cheap.
+#[derive(Clone)]
+pub(super) struct Acceptor {
+    /// It has [`EXCHANGE`] alone, since rustls goes by an order of its own among several.
+    preferred: Arc<ServerConfig>,
+    otherwise: Arc<ServerConfig>,
+}
+
+impl Acceptor {
+    /// For those whom `trust` admits.
+    pub fn new(credentials: &Credentials, trust: &Arc<Trust>) -> Result<Self, Error> {
+        let (clients, mut preferred) = (Admitting::new(trust)?, provider());
+        preferred.kx_groups.retain(|group| group.name() == EXCHANGE);
+        Ok(Self {
+            preferred: config(preferred, credentials, Arc::clone(&clients))?,
+            otherwise: config(provider(), credentials, clients)?,
+        })
+    }
+
+    pub async fn accept(self, stream: TcpStream) -> io::Result<TlsStream<TcpStream>> {
+        let start = LazyConfigAcceptor::new(Default::default(), stream).await?;
+        let is_offered =
+            start.client_hello().named_groups().is_some_and(|it| it.contains(&EXCHANGE));
+        start.into_stream(if is_offered { self.preferred } else { self.otherwise }).await
+    }
+}
+
+fn config(
+    provider: CryptoProvider,
+    credentials: &Credentials,
+    clients: Arc<Admitting>,
+) -> Result<Arc<ServerConfig>, Error> {
+    let certificate = CertificateDer::from_pem_slice(credentials.certificate.as_bytes());
+    let key = PrivateKeyDer::from_pem_slice(credentials.key.as_bytes()).map_err(Error::tls)?;
+    let mut config = ServerConfig::builder_with_provider(Arc::new(provider))
         .with_protocol_versions(&[&TLS13])
         .map_err(Error::tls)?
-        .with_client_cert_verifier(Arc::new(Admitting { chains, trust: Arc::clone(trust) }))
-        .with_single_cert(vec![read(&credentials.certificate)?], key)
+        .with_client_cert_verifier(clients)
+        .with_single_cert(vec![certificate.map_err(Error::tls)?], key)
         .map_err(Error::tls)?;
     config.alpn_protocols = vec![b"h2".to_vec()];
     // Links last for minutes, so resumption would only cost memory.
     config.session_storage = Arc::new(NoServerSessionStorage {});
     config.send_tls13_tickets = 0;
-    Ok(TlsAcceptor::from(Arc::new(config)))
+    Ok(Arc::new(config))
 }
 
 /// Why a handshake has failed, in the words of [`Trust::admit`] if that refused it.
@@ -67,6 +100,20 @@ pub(super) fn reason(failure: &io::Error) -> String {
 struct Admitting {
     chains: Arc<dyn ClientCertVerifier>,
     trust: Arc<Trust>,
+}
+
+impl Admitting {
+    fn new(trust: &Arc<Trust>) -> Result<Arc<Self>, Error> {
+        let mut roots = RootCertStore::empty();
+        for authority in trust.authorities() {
+            roots.add(authority.into()).map_err(Error::tls)?;
+        }
+        let is_alone = roots.len() == 1;
+        let chains = WebPkiClientVerifier::builder_with_provider(roots.into(), provider().into());
+        // Naming every operator would make each handshake grow with them.
+        let chains = if is_alone { chains } else { chains.clear_root_hint_subjects() };
+        Ok(Arc::new(Self { chains: chains.build().map_err(Error::tls)?, trust: Arc::clone(trust) }))
+    }
 }
 
 impl ClientCertVerifier for Admitting {
