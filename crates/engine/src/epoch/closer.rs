@@ -15,6 +15,7 @@ use crate::{
 };
 
 /// Names that are under way get so long to finish by themselves, which is quicker than reopening them.
+/// The first round is always waited for, since it may bring names that peers have begun.
 const DRAIN_ROUNDS: u32 = 2;
 /// What it has to say is said again after so long, or after Δ if a peer may have restarted.
 const REPEAT_ROUNDS: u32 = 4;
@@ -75,8 +76,9 @@ impl Closer {
         if let Stage::Open = self.stage {
             let rounds = if closing.is_sealed() { 0 } else { DRAIN_ROUNDS };
             self.stage = Stage::Draining(now + delta * rounds);
+            self.next_survey = now + delta * rounds.min(1);
         }
-        if matches!(self.stage, Stage::Draining(until) if until <= now) {
+        if self.has_drained(instances.table(), now, delta) {
             closing.seal();
             self.stage = Stage::Sealed;
             self.unsealed = instances.table().after(None).map(|it| it.instance().clone()).collect();
@@ -86,7 +88,7 @@ impl Closer {
         while turn.is_within(budget) && self.tell_the_next(instances, turn) {}
         self.due = match self.stage {
             _ if !turn.is_within(budget) => Some(now),
-            Stage::Draining(until) => Some(until),
+            Stage::Draining(until) => Some(until.min(self.next_survey)),
             _ if now < self.next_survey => Some(self.next_survey),
             _ => {
                 self.next_survey = now + delta / SURVEYS_IN_A_ROUND;
@@ -96,6 +98,17 @@ impl Closer {
                 reopening.into_iter().chain(self.next_repeat(delta)).min()
             }
         };
+    }
+
+    fn has_drained(&mut self, table: &Table, now: Duration, delta: Duration) -> bool {
+        let Stage::Draining(until) = self.stage else { return false };
+        if now < until.min(self.next_survey) {
+            return false;
+        }
+        let mut names = table.after(None).filter(|open| open.instance().height().is_none());
+        let waits = now < until && names.any(|open| open.decision.is_none() && open.is_ticking());
+        self.next_survey = if waits { now + delta / SURVEYS_IN_A_ROUND } else { now };
+        !waits
     }
 
     /// Returns when it will, if that is not yet.

@@ -132,6 +132,21 @@ fn a_sealed_member_casts_no_vote_and_takes_no_input_even_after_a_restart() {
 }
 
 #[test]
+fn the_seal_waits_for_a_second_round_only_while_a_name_is_under_way() {
+    for is_busy in [false, true] {
+        let mut rig = rig();
+        let (name, approved) = (led_by_another(&rig).next().unwrap(), removal(&rig, 1));
+        decide(&mut rig, Motion::Change(approved));
+        assert_eq!(vouched(&rig.run(DELTA * 3 / 4).0), None);
+        if is_busy {
+            assert_eq!(votes_on(&mut rig, &name, Stage::Key), 1);
+        }
+        assert_eq!(vouched(&rig.run(DELTA).0).is_none(), is_busy);
+        assert_eq!(vouched(&rig.run(DELTA / 2).0).is_some(), is_busy);
+    }
+}
+
+#[test]
 fn a_lock_keeps_a_member_from_vouching_until_its_name_is_reopened_and_decided() {
     let mut rig = rig();
     let name = led_by_another(&rig).next().unwrap();
