@@ -169,7 +169,10 @@ pub(crate) async fn run(
         served = server.doubting(follower.clone()).serve(routes, &services, stopping.clone()) => {
             (served, Vec::new())
         }
-        handovers = follower.wait(Vigil::Serving) => (Ok(()), handovers),
+        handovers = follower.wait(Vigil::Serving) => {
+            links.end_epoch();
+            (Ok(()), handovers)
+        }
         failed = &mut stopped => return failed.map(drop),
         never = draining => never,
     };

@@ -85,6 +85,8 @@ pub(crate) struct Links {
     vouched: Mutex<HashSet<Process>>,
     runtime: Handle,
     began: Instant,
+    /// Once it is set, no link is dialled again.
+    has_epoch_ended: AtomicBool,
     closed: CancellationToken,
     /// One counter for all links, so that a link that is closed and opened again never repeats.
     sequence: AtomicU64,
@@ -130,6 +132,7 @@ impl Links {
             vouched: Mutex::default(),
             runtime,
             began,
+            has_epoch_ended: AtomicBool::new(false),
             closed,
             sequence,
             open,
@@ -182,6 +185,12 @@ impl Links {
             let backlog = link.backlog.lock();
             backlog.with_messages() == 0 || backlog.state == State::Down
         })
+    }
+
+    /// A link that breaks from now on stays down: its peer has most likely gone on too, and if not it
+    /// learns of the next epoch from its own broken links.
+    pub fn end_epoch(&self) {
+        self.has_epoch_ended.store(true, Ordering::Relaxed);
     }
 
     /// Hangs up once [`Self::are_flushed`] and the witnesses have the latest mark, or after `patience`.

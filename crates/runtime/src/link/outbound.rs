@@ -1,6 +1,11 @@
 //! The task that keeps one link up.
 
-use std::{mem, pin::pin, sync::Arc, time::Duration};
+use std::{
+    mem,
+    pin::pin,
+    sync::{Arc, atomic::Ordering},
+    time::Duration,
+};
 
 use futures::{Stream, StreamExt, stream};
 use quorate_config::Process;
@@ -57,6 +62,9 @@ pub(super) async fn run(links: Arc<Links>, peer: Process, link: Arc<Link>) {
             return outbound.tell(LinkNews::Abandoned);
         }
         let _ = timeout(jittered(outbound.backoff), outbound.link.alive.notified()).await;
+        if outbound.links.has_epoch_ended.load(Ordering::Relaxed) {
+            return;
+        }
         outbound.backoff = (outbound.backoff * 2).min(outbound.longest_backoff());
     }
 }
