@@ -54,7 +54,7 @@ impl Access {
 
     /// Where the previous epoch's processes were.
     pub fn former(&self) -> Option<Topology> {
-        Topology::new(self.cluster.previous()?.manifest(), &self.settings).ok()
+        Topology::before(&self.cluster, &self.settings)
     }
 }
 

@@ -7,7 +7,9 @@ use std::{
     sync::Arc,
 };
 
-use quorate_protocol::{Hosting, Manifest, MemberId, Operator, Process, Revoked, Role, ids};
+use quorate_protocol::{
+    Cluster, Hosting, Manifest, MemberId, Operator, Process, Revoked, Role, ids,
+};
 
 use crate::{Addresses, ConfigError, Identity, Placement, Settings, address, placement};
 
@@ -56,6 +58,11 @@ impl Topology {
             false => topology.check_tables()?,
         }
         Ok(topology)
+    }
+
+    /// That of the epoch before `cluster`'s.
+    pub(crate) fn before(cluster: &Cluster, settings: &Settings) -> Option<Self> {
+        Self::new(cluster.previous()?.manifest(), settings).ok()
     }
 
     /// Who runs which members; nobody if one authority vouches for all.

@@ -52,7 +52,7 @@ impl Folder {
 
     /// Where the previous epoch's processes were.
     pub fn former(&self) -> Option<Topology> {
-        Topology::new(self.cluster.previous()?.manifest(), &self.settings).ok()
+        Topology::before(&self.cluster, &self.settings)
     }
 
     /// This folder's quorum processes of the previous epoch that this one lacks.
