@@ -6,14 +6,14 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
+    sync::Arc,
     time::Duration,
 };
 
-use bytes::Bytes;
 use futures::{StreamExt, stream};
 use quorate_config::{Access, Credentials, Process, Topology};
 use quorate_proto::v1::{self, members_service_client::MembersServiceClient};
-use quorate_protocol::Role;
+use quorate_protocol::{Cluster, Role};
 use tokio::time::{sleep, timeout};
 use tonic::Status;
 
@@ -34,12 +34,7 @@ type Ways = Vec<(Dialer, Process)>;
 /// Does nothing unless `me` was a process of the previous epoch's quorum.
 pub(crate) async fn announce(me: Process, access: Access, other_credentials: Vec<Credentials>) {
     let former = access.former().filter(|former| me.role == Role::Quorum && former.contains(me));
-    let Some((former, handover)) = former.zip(access.cluster.handover()) else { return };
-    let request = v1::AnnounceRequest {
-        handover: Bytes::from(handover.encode()),
-        epoch: access.cluster.epoch() - 1,
-    };
-
+    let Some(former) = former else { return };
     let mut untold = BTreeMap::<String, Ways>::new();
     for topology in [&access.topology, &former] {
         for credentials in [&access.credentials].into_iter().chain(&other_credentials) {
@@ -57,14 +52,14 @@ pub(crate) async fn announce(me: Process, access: Access, other_credentials: Vec
     let staying = staying.iter().filter_map(|(address, _)| untold.remove(address)).collect();
     let later = async {
         sleep(SETTLING).await;
-        tell_all(staying, &request).await;
+        tell_all(staying, &access.cluster).await;
     };
-    tokio::join!(tell_all(untold.into_values().collect(), &request), later);
+    tokio::join!(tell_all(untold.into_values().collect(), &access.cluster), later);
 }
 
-async fn tell_all(mut untold: Vec<Ways>, request: &v1::AnnounceRequest) {
+async fn tell_all(mut untold: Vec<Ways>, cluster: &Arc<Cluster>) {
     for round in 0..ROUNDS {
-        let calls = stream::iter(untold).map(|ways| tell_somehow(ways, request.clone()));
+        let calls = stream::iter(untold).map(|ways| tell_somehow(ways, cluster));
         let failed: Vec<_> = calls.buffer_unordered(CALLS_AT_ONCE).collect().await;
         untold = failed.into_iter().flatten().collect();
         if untold.is_empty() {
@@ -74,23 +69,27 @@ async fn tell_all(mut untold: Vec<Ways>, request: &v1::AnnounceRequest) {
     }
 }
 
-/// Gives `ways` back if none has worked.
-async fn tell_somehow(ways: Ways, request: v1::AnnounceRequest) -> Option<Ways> {
+/// Gives `ways` back unless the peer now has this epoch.
+async fn tell_somehow(ways: Ways, cluster: &Arc<Cluster>) -> Option<Ways> {
     for (dialer, peer) in &ways {
-        match timeout(CALL_TIMEOUT, tell(dialer, *peer, request.clone())).await {
-            Ok(Ok(())) => return None,
+        match timeout(CALL_TIMEOUT, tell(dialer, *peer, cluster)).await {
+            Ok(Ok(true)) => return None,
+            Ok(Ok(false)) => break,
             failure => tracing::debug!(%peer, ?failure, "cannot announce the hand-over"),
         }
     }
     Some(ways)
 }
 
-async fn tell(dialer: &Dialer, peer: Process, request: v1::AnnounceRequest) -> Result<(), Status> {
+/// Brings `peer` one epoch further if it is behind, and returns whether that was the last. It may
+/// have missed several, and be refused everywhere by now.
+async fn tell(dialer: &Dialer, peer: Process, cluster: &Arc<Cluster>) -> Result<bool, Status> {
     let channel = dialer.channel(peer).map_err(|error| Status::internal(error.to_string()))?;
     let mut client = MembersServiceClient::new(channel).max_decoding_message_size(RESPONSE_BYTES);
-    // Most have it by now, and a hand-over may be large.
-    if client.get_membership(v1::GetMembershipRequest {}).await?.get_ref().epoch <= request.epoch {
-        client.announce(request).await?;
+    let epoch = client.get_membership(v1::GetMembershipRequest {}).await?.get_ref().epoch;
+    let missed = cluster.handovers_since(epoch);
+    if let Some(first) = missed.first() {
+        client.announce(v1::AnnounceRequest { handover: first.encode().into(), epoch }).await?;
     }
-    Ok(())
+    Ok(missed.len() <= 1)
 }
