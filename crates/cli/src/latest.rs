@@ -7,7 +7,11 @@ use futures::{StreamExt, stream::FuturesUnordered};
 use quorate_client::history;
 use quorate_config::{Credentials, Folder, Identity};
 use quorate_protocol::MemberId;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout_at};
+
+/// How long the other ways in get once one has heard of nothing new. Those who still admit that one
+/// may be behind, but a way that is refused must not wait for a process that hangs.
+const GRACE: Duration = Duration::from_millis(250);
 
 /// How to look for a later epoch.
 #[derive(Clone, Copy)]
@@ -32,26 +36,27 @@ impl Search<'_> {
                 Some(address) => {
                     history::fetch(address, &access.credentials, &access.cluster).await.ok()
                 }
-                None => Some(history::latest(&access).await.cluster),
+                None => history::latest_if_heard(&access).await.map(|it| it.cluster),
             }
         };
         let mut answers: FuturesUnordered<_> = self.ways_in(folder).into_iter().map(ask).collect();
-        let later = async {
-            while let Some(answer) = answers.next().await {
-                if answer.as_ref().is_some_and(|it| it.epoch() > folder.cluster().epoch()) {
-                    return answer;
+        let mut deadline = Instant::now() + self.patience;
+        while let Ok(Some(answer)) = timeout_at(deadline, answers.next()).await {
+            match answer {
+                Some(later) if later.epoch() > folder.cluster().epoch() => {
+                    return Ok(folder.reopen_from(&later)?);
                 }
+                Some(_) => deadline = deadline.min(Instant::now() + GRACE),
+                None => {}
             }
-            None
-        };
-        let later = timeout(self.patience, later).await.ok().flatten();
-        Ok(folder.reopen_from(later.as_ref().unwrap_or(folder.cluster()))?)
+        }
+        Ok(folder.reopen()?)
     }
 
     /// The folder cannot know which of them the cluster admits by now: a change may have brought its
     /// operator in, replaced its authority, or removed the member.
     fn ways_in(self, folder: &Folder) -> Vec<Credentials> {
-        let issued = folder.credentials_of_each_authority();
+        let issued = folder.credentials_from_now_on();
         if !issued.is_empty() {
             return issued;
         }

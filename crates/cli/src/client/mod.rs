@@ -94,10 +94,12 @@ impl ClientFlags {
         let stranger = member.filter(|it| opened.manifest().rank_of(*it).is_none());
         let through = self.party.as_deref().or(self.coordinator.as_deref());
         let search = |patience| Search { member, through, patience };
-        let folder = match (member, stranger) {
-            (_, Some(_)) => search(self.timeout).latest(&opened).await?,
-            (Some(_), None) if !needs_latest && !opened.has_several_cards() => opened.clone(),
-            _ => search(self.timeout.min(CATCHING_UP)).latest(&opened).await?,
+        let folder = if stranger.is_some() || opened.has_next_card() {
+            search(self.timeout).latest(&opened).await?
+        } else if needs_latest || member.is_none() {
+            search(self.timeout.min(CATCHING_UP)).latest(&opened).await?
+        } else {
+            opened.clone()
         };
         let history = History::new(opened, folder.cluster());
         if let Some(member) = stranger {

@@ -15,6 +15,7 @@ use crate::{exit::Usage, flags::DirFlag, latest::Search, output, serve::block_on
 
 /// How long the cluster has to tell of a later epoch.
 const PATIENCE: Duration = Duration::from_secs(5);
+const SEARCH: Search = Search { member: None, through: None, patience: PATIENCE };
 
 /// The arguments of `quorate members history`.
 #[derive(Debug, clap::Args)]
@@ -72,7 +73,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 
 /// The folder, once it keeps the latest epoch that the cluster tells of.
 pub async fn catch_up(folder: &Folder) -> anyhow::Result<Folder> {
-    let latest = Search { member: None, through: None, patience: PATIENCE }.latest(folder).await?;
+    let latest = SEARCH.latest(folder).await?;
     folder.keep_history(latest.cluster())?;
     Ok(latest)
 }
@@ -86,7 +87,10 @@ pub fn open_for(dir: &DirFlag, change: &Path) -> anyhow::Result<(Folder, ChangeF
     };
     let deadline = Instant::now() + PATIENCE;
     while is_behind(&folder) && Instant::now() < deadline {
-        folder = block_on(catch_up(&folder))?;
+        let latest = block_on(SEARCH.latest(&folder))?;
+        // One that cannot be written can still show the change.
+        let _ = folder.keep_history(latest.cluster());
+        folder = latest;
         is_behind(&folder).then(|| thread::sleep(PATIENCE / 10));
     }
     Ok((folder, file))

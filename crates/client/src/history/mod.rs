@@ -84,14 +84,22 @@ pub(crate) fn follow(
 /// The same way in, at the latest epoch that some of the cluster's processes know. If none answers,
 /// or the members cannot change, it is `access` itself.
 pub async fn latest(access: &Access) -> Access {
-    let mut latest = access.clone();
-    while let Heard::Later(cluster) =
-        ask(sources(&latest, MANY), &latest.credentials, &latest.cluster).await
-        && let Ok(later) = latest.in_epoch(cluster)
-    {
-        latest = later;
+    latest_if_heard(access).await.unwrap_or_else(|| access.clone())
+}
+
+/// The same, but `None` if no process answers.
+pub async fn latest_if_heard(access: &Access) -> Option<Access> {
+    let mut heard = None;
+    loop {
+        let known = heard.as_ref().unwrap_or(access);
+        match ask(sources(known, MANY), &known.credentials, &known.cluster).await {
+            Heard::Later(ref cluster) if let Ok(later) = known.in_epoch(Arc::clone(cluster)) => {
+                heard = Some(later);
+            }
+            Heard::Later(_) | Heard::NothingNew => return Some(known.clone()),
+            Heard::TurnedAway | Heard::Nothing => return heard,
+        }
     }
-    latest
 }
 
 /// What several servers have said.

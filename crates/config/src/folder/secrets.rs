@@ -12,15 +12,15 @@ use std::{
 };
 
 use quorate_crypto::SecretKeys;
-use quorate_protocol::{Operator, Process, Role};
+use quorate_protocol::{Cluster, Operator, Process, Role};
 
 use super::{
     CA, CA_KEY, Folder, KEYRING, entries, read_authority, read_credentials, read_keyring,
     write::{SECRET, replace, write_identity},
 };
 use crate::{
-    Authority, ConfigError, Credentials, Identity, Topology, deal::for_role, error::in_file,
-    keyring, text,
+    Authority, ConfigError, Credentials, Identity, Topology, authority, deal::for_role,
+    error::in_file, keyring, text,
 };
 
 pub(super) const SETS: &str = "secrets/sets";
@@ -53,9 +53,11 @@ impl Folder {
         self.operator_in(&self.topology)
     }
 
-    /// Whether it holds the secrets of more than one card, so that the epoch decides which count.
-    pub fn has_several_cards(&self) -> bool {
-        self.topology.has_operators() && self.sets().len() > 1
+    /// Whether it has made a card that a later epoch may put in force.
+    pub fn has_next_card(&self) -> bool {
+        let operators = || self.cluster.epochs().flat_map(|epoch| &epoch.manifest().operators);
+        let is_known = |set: &PathBuf| operators().any(|operator| self.set_of(operator) == *set);
+        self.topology.has_operators() && !self.sets().iter().all(is_known)
     }
 
     /// The processes that this folder runs in `topology`, which may be of another epoch.
@@ -144,8 +146,21 @@ impl Folder {
         all
     }
 
-    /// An operator's identity from each authority whose key is here, past and future ones too.
-    pub fn credentials_of_each_authority(&self) -> Vec<Credentials> {
+    /// An operator's identity from each authority whose key is here, unless that is retired.
+    pub fn credentials_from_now_on(&self) -> Vec<Credentials> {
+        let mut all = self.credentials_of_each_authority();
+        all.retain(|credentials| {
+            let authority = authority::to_der(&credentials.ca).unwrap_or_default();
+            let lists = |epoch: &Cluster| {
+                epoch.manifest().operators.iter().any(|it| it.authority == authority)
+            };
+            lists(&self.cluster) || !self.cluster.epochs().any(lists)
+        });
+        all
+    }
+
+    /// The same, with the retired ones.
+    fn credentials_of_each_authority(&self) -> Vec<Credentials> {
         let sets = self.sets().into_iter().map(|set| (set.join(CA), set.join(SET_CA_KEY)));
         let files = sets.chain([(self.path.join(CA), self.path.join(CA_KEY))]);
         let authorities =

@@ -7,7 +7,10 @@ use quorate_config::{Credentials, Identity};
 use serde_json::json;
 
 use super::Operators;
-use crate::{operators::walk_through::follow, support::process};
+use crate::{
+    operators::walk_through::follow,
+    support::{eventually, process},
+};
 
 const FOUR: [&str; 4] = ["alice", "bob", "carol", "dave"];
 
@@ -154,7 +157,9 @@ async fn commands_work_in_a_folder_that_has_yet_to_hear_of_a_change() {
         unaware(name, &format!("copy-{place}"));
     }
     all.run("alice", &apply).says(0, "The hand-over is complete");
-    all.until("alice", "status").await;
+    for process in all.open("alice").topology().all_processes() {
+        all.runs("alice", &process.to_string(), 1).await;
+    }
     all.run("alice", "members draft --remove 4 --out second.change").says(0, "Wrote");
     for (place, (_, line, shown)) in cases.iter().enumerate() {
         let copy = format!("copy-{place}");
@@ -162,4 +167,24 @@ async fn commands_work_in_a_folder_that_has_yet_to_hear_of_a_change() {
         all.run(&copy, line).says(0, shown);
         assert_eq!(all.open(&copy).cluster().epoch(), 1);
     }
+}
+
+#[tokio::test]
+async fn one_that_slept_through_a_change_and_then_its_removal_is_told_of_both() {
+    let mut all = Operators::found(&FOUR).await;
+    let awake = ["alice", "carol", "dave"];
+    all.stop("bob");
+    all.run("dave", "keygen --renew authority").says(0, "next card");
+    assert!(all.open("dave").has_next_card());
+    all.change("renewal", "dave/dave.card", &awake);
+    all.change("removal", "--remove 1 -t 0", &awake);
+    let dave = all.open("dave");
+    assert_eq!((dave.has_next_card(), dave.credentials_from_now_on().len()), (false, 1));
+
+    all.up("bob");
+    // The announcements may have ended by now. They begin again with each start.
+    all.stop("alice");
+    all.up("alice");
+    eventually("both hand-overs", async || (all.open("bob").cluster().epoch() == 2).then_some(()))
+        .await;
 }
